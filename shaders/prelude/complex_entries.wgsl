@@ -1,0 +1,3 @@
+alias Entry = Number;
+
+fn entry_times(a: Entry, x: Number) -> Number { return times(a, x); }

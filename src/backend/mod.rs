@@ -1,0 +1,133 @@
+//! The operations that Krylov methods and multigrid are written in, and the three back ends that run them.
+//!
+//! Vectors, matrices and scalars live inside a back end and are named by handles, so nothing crosses to the host
+//! while a method iterates. Operations are queued in order; only `read` and `status` wait, and report failures.
+
+pub mod cpu;
+pub mod gpu;
+pub mod reference;
+pub mod scalars;
+
+use crate::error::Result;
+use crate::sparse::{Matrix, Pairing};
+use scalars::{Instruction, ONE, Register, Status, ZERO};
+
+/// The width of the reals in a vector or matrix.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Float {
+    F32,
+    F64,
+}
+
+impl Float {
+    pub fn bytes(self) -> usize {
+        if self == Self::F32 { 4 } else { 8 }
+    }
+}
+
+/// A vector of the back end's field.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Vector {
+    id: usize,
+    pub length: usize,
+    pub float: Float,
+}
+
+/// A matrix. It may be real in a complex back end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Operator(usize);
+
+/// A dot product fused into the operation that makes `y`: `into = (with, y)`.
+#[derive(Clone, Copy, Debug)]
+pub struct Dot {
+    pub with: Vector,
+    pub pairing: Pairing,
+    pub into: Register,
+}
+
+/// What to make of `A x`.
+#[derive(Clone, Copy, Debug)]
+pub enum Product {
+    /// `y = A x`
+    Assign(Option<Dot>),
+    /// `y += A x`
+    Add,
+    /// `y = b - A x`
+    Residual { b: Vector },
+    /// `y = x + weight * diagonal * (b - A x)`
+    Smooth { b: Vector, diagonal: Vector, weight: f32 },
+}
+
+/// `x += length * direction`, `r -= length * image`, `norm = (r, r)`.
+#[derive(Clone, Copy, Debug)]
+pub struct Step {
+    pub length: Register,
+    pub direction: Vector,
+    pub image: Vector,
+    pub x: Vector,
+    pub r: Vector,
+    pub norm: Register,
+}
+
+/// The vector that an operation writes is never one that it reads, unless the operation says so.
+pub trait Backend: Send {
+    /// A new vector of zeros.
+    fn vector(&mut self, length: usize, float: Float) -> Vector;
+    /// Stores `scale * matrix`.
+    fn operator(&mut self, matrix: &Matrix, scale: f64, float: Float) -> Operator;
+    fn write(&mut self, vector: Vector, values: &[f64]);
+    fn read(&mut self, vector: Vector) -> Result<Vec<f64>>;
+
+    fn multiply(&mut self, a: Operator, x: Vector, y: Vector, product: Product);
+    /// `y = weight * diagonal * x`, entry by entry.
+    fn scale(&mut self, diagonal: Vector, weight: f32, x: Vector, y: Vector, dot: Option<Dot>);
+    /// `y = keep * y + sum of factor * x`. With `keep` the register `ZERO`, the old `y` is not read.
+    fn combine(&mut self, y: Vector, keep: Register, terms: &[(Register, Vector)]);
+    /// For each pair, `register = (x, y)`. An `x` may be `y`.
+    fn dots(&mut self, pairs: &[(Register, Vector)], y: Vector, pairing: Pairing);
+    /// `y = x`, between the two float widths.
+    fn convert(&mut self, x: Vector, y: Vector);
+    fn scalar(&mut self, instruction: Instruction);
+
+    /// Begins an iteration that stops when a checked norm reaches `target`.
+    fn start(&mut self, target: f64);
+    /// Once it has stopped, a back end may skip every operation until the next `start`.
+    fn status(&mut self) -> Result<Status>;
+    /// Memory held.
+    fn bytes(&self) -> usize;
+
+    /// Iterations worth queueing between two calls of `status`.
+    fn lookahead(&self) -> usize {
+        1
+    }
+
+    fn gpu_usage(&self) -> Option<gpu::GpuUsage> {
+        None
+    }
+
+    fn step(&mut self, step: Step) {
+        self.combine(step.x, ONE, &[(step.length, step.direction)]);
+        self.scalar(scalars::negate(scalars::SPARE, step.length));
+        self.combine(step.r, ONE, &[(scalars::SPARE, step.image)]);
+        self.dots(&[(step.norm, step.r)], step.r, Pairing::Hermitian);
+    }
+
+    fn copy(&mut self, x: Vector, y: Vector) {
+        if x.float == y.float { self.combine(y, ZERO, &[(ONE, x)]) } else { self.convert(x, y) }
+    }
+
+    fn dot(&mut self, dot: Option<Dot>, y: Vector) {
+        if let Some(dot) = dot {
+            self.dots(&[(dot.into, dot.with)], y, dot.pairing);
+        }
+    }
+
+    fn upload(&mut self, values: &[f64], length: usize, float: Float) -> Vector {
+        let vector = self.vector(length, float);
+        self.write(vector, values);
+        vector
+    }
+}
+
+#[cfg(test)]
+mod tests;

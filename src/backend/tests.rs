@@ -1,0 +1,186 @@
+//! Every kernel of the CPU and GPU back ends against the reference.
+
+use super::cpu::{Cpu, is_stencil};
+use super::gpu::{Gpu, device::Context, testing};
+use super::reference::Reference;
+use super::scalars::{Operation, State};
+use super::*;
+use crate::ErrorKind;
+use crate::sparse::samples::{laplacian, noise, ragged};
+use crate::sparse::{C64, Field, relative_difference};
+
+const REGISTERS: usize = 64;
+const FIELDS: [Field; 2] = [Field::Real, Field::Complex];
+
+/// Runs each operation once, and returns the vector that each made. Registers are shown by multiplying a vector.
+fn exercise(backend: &mut dyn Backend, matrix: &Matrix, field: Field, float: Float, converts: bool) -> Vec<Vec<f64>> {
+    let n = matrix.rows();
+    let [x, b, d, y, r, shown] = [1, 2, 3, 4, 5, 6].map(|seed| {
+        let values: Vec<f64> = noise(n * field.width(), seed).iter().map(|value| value + 1.5).collect();
+        backend.upload(&values, n, float)
+    });
+    let a = backend.operator(matrix, 0.5, float);
+    let (p, q) = (Register(3), Register(4));
+    let mut results = Vec::new();
+    let mut keep = |backend: &mut dyn Backend, vector: Vector, register: Register| {
+        backend.combine(shown, ZERO, &[(register, vector)]);
+        results.push(backend.read(shown).unwrap());
+    };
+    backend.start(0.0);
+    for pairing in [Pairing::Hermitian, Pairing::Bilinear] {
+        backend.multiply(a, x, y, Product::Assign(Some(Dot { with: b, pairing, into: p })));
+        keep(backend, y, p);
+        backend.scale(d, 0.75, x, y, Some(Dot { with: x, pairing, into: p }));
+        keep(backend, y, p);
+        let pairs: Vec<_> = (0..37).map(|k| (Register(10 + k), [x, b, d, y][k as usize % 4])).collect();
+        backend.dots(&pairs, y, pairing);
+        backend.combine(r, ZERO, &pairs);
+        keep(backend, r, ONE);
+    }
+    for product in
+        [Product::Assign(None), Product::Add, Product::Residual { b }, Product::Smooth { b, diagonal: d, weight: 0.3 }]
+    {
+        backend.multiply(a, x, y, product);
+        keep(backend, y, ONE);
+    }
+    backend.scale(d, 2.0, x, r, None);
+    backend.dots(&[(p, x), (q, b)], d, Pairing::Bilinear);
+    for operation in [
+        Operation::Add,
+        Operation::Root,
+        Operation::Multiply,
+        Operation::Subtract,
+        Operation::ConjugateTimes,
+        Operation::Divide,
+    ] {
+        backend.scalar(operation.of(Register(5), p, if operation == Operation::Subtract { ONE } else { q }));
+        keep(backend, x, Register(5));
+    }
+    backend.step(Step { length: Register(5), direction: b, image: d, x: y, r, norm: q });
+    keep(backend, y, ONE);
+    keep(backend, r, q);
+    backend.combine(y, Register(5), &[(ONE, x)]);
+    backend.combine(y, Register(5), &[]);
+    keep(backend, y, ONE);
+    if converts {
+        let narrow = backend.vector(n, Float::F32);
+        let exact: Vec<f64> = (0..n * field.width()).map(|i| i as f64 / 4.0).collect();
+        backend.write(x, &exact);
+        backend.convert(x, narrow);
+        backend.convert(narrow, y);
+        keep(backend, y, ONE);
+    }
+    results
+}
+
+fn agrees_with_reference(matrix: &Matrix, field: Field, float: Float, backend: &mut dyn Backend) {
+    let converts = float == Float::F64;
+    let expected = exercise(&mut Reference::new(field, REGISTERS), matrix, field, float, converts);
+    for (index, (got, expected)) in exercise(backend, matrix, field, float, converts).iter().zip(&expected).enumerate()
+    {
+        let difference = relative_difference(got, expected);
+        let size = matrix.rows();
+        assert!(
+            difference < if converts { 1e-11 } else { 1e-3 },
+            "result {index}, {size} rows, {field:?} {float:?}: {difference}"
+        );
+    }
+}
+
+/// Sizes around one workgroup and one chunk; matrices with empty, long and repeating rows, real ones on complex vectors.
+fn matrices(field: Field) -> Vec<Matrix> {
+    let stencil = laplacian(67, 23, C64::new(0.25, field.width() as f64 - 1.0), 0.1);
+    assert!(is_stencil(&stencil));
+    let mut matrices = vec![stencil, laplacian(13, 41, C64::ONE, 0.0), ragged(300, Field::Real)];
+    matrices.extend([1, 255, 257, 2311].map(|size| ragged(size, field)));
+    matrices
+}
+
+fn gpu(context: &std::sync::Arc<Context>, field: Field, float: Float, rows: usize) -> Gpu {
+    Gpu::new(context.clone(), field, float, REGISTERS, rows).unwrap()
+}
+
+#[test]
+fn cpu_kernels_match_the_reference() {
+    for (field, float) in FIELDS.into_iter().flat_map(|field| [(field, Float::F32), (field, Float::F64)]) {
+        for matrix in matrices(field) {
+            agrees_with_reference(&matrix, field, float, &mut Cpu::new(field, REGISTERS));
+        }
+    }
+}
+
+#[test]
+fn gpu_kernels_match_the_reference_in_the_best_precision() {
+    let context = Context::shared().unwrap();
+    let float = if context.info.f64 { Float::F64 } else { Float::F32 };
+    for field in FIELDS {
+        for matrix in matrices(field) {
+            agrees_with_reference(&matrix, field, float, &mut gpu(&context, field, float, matrix.rows()));
+        }
+    }
+}
+
+#[test]
+fn gpu_kernels_match_the_reference_with_default_limits_and_no_features() {
+    let context = testing::baseline(None);
+    for field in FIELDS {
+        for matrix in matrices(field) {
+            agrees_with_reference(&matrix, field, Float::F32, &mut gpu(&context, field, Float::F32, matrix.rows()));
+        }
+    }
+    assert_eq!(Gpu::new(context, Field::Real, Float::F64, REGISTERS, 1).err().unwrap().kind(), ErrorKind::Gpu);
+}
+
+#[test]
+fn a_matrix_larger_than_one_binding_is_cut_into_chunks() {
+    let matrix = laplacian(101, 53, C64::ONE, 0.2);
+    assert!(4 * matrix.nonzeros() > 3 * 32_768);
+    let mut backend = gpu(&testing::baseline(Some(32_768)), Field::Real, Float::F32, matrix.rows());
+    agrees_with_reference(&matrix, Field::Real, Float::F32, &mut backend);
+}
+
+#[test]
+fn a_row_longer_than_a_drivers_loop_limit_is_summed_whole() {
+    let matrix = ragged(70_001, Field::Real);
+    agrees_with_reference(
+        &matrix,
+        Field::Real,
+        Float::F32,
+        &mut gpu(&Context::shared().unwrap(), Field::Real, Float::F32, 70_001),
+    );
+}
+
+#[test]
+fn a_check_stops_on_convergence_and_on_a_zero_divisor() {
+    let backends: [Box<dyn Backend>; 2] = [
+        Box::new(Cpu::new(Field::Real, REGISTERS)),
+        Box::new(gpu(&Context::shared().unwrap(), Field::Real, Float::F32, 1)),
+    ];
+    for mut backend in backends {
+        for (target, divisor, state) in
+            [(0.5, ONE, State::Running), (1.0, ZERO, State::Converged), (0.5, ZERO, State::BrokeDown)]
+        {
+            backend.start(target);
+            backend.scalar(Operation::Divide.of(Register(3), ONE, divisor));
+            backend.scalar(Operation::Check.of(ZERO, ONE, ZERO));
+            let status = backend.status().unwrap();
+            assert_eq!((status.state, status.norms), (state, vec![1.0]));
+        }
+    }
+}
+
+#[test]
+fn a_lost_device_and_a_failed_allocation_are_errors() {
+    let context = testing::baseline(Some(32_768));
+    let mut backend = gpu(&context, Field::Real, Float::F32, 1);
+    let vector = backend.upload(&vec![1.0; 10_000], 10_000, Float::F32);
+    backend.combine(vector, ONE, &[]);
+    assert!(backend.read(vector).unwrap_err().to_string().contains("that it can bind"));
+
+    let context = testing::baseline(None);
+    let mut backend = gpu(&context, Field::Real, Float::F32, 1);
+    let vector = backend.upload(&[1.0], 1, Float::F32);
+    testing::lose(&context);
+    backend.combine(vector, ONE, &[]);
+    assert_eq!(backend.read(vector).unwrap_err().kind(), ErrorKind::Gpu);
+}

@@ -1,0 +1,232 @@
+//! Formulas: parsed once, simplified as they are built, differentiated exactly and compiled for many points at a time.
+
+mod derive;
+mod operators;
+mod parse;
+mod program;
+mod spline;
+
+pub use operators::{Binary, Unary};
+pub use parse::{Scope, is_reserved, names_in};
+pub use program::{Program, Slot};
+pub use spline::Spline;
+
+use rustc_hash::FxHashMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
+
+/// One of at most 64 inputs. The `model` module says what each stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Variable(pub usize);
+
+pub const VARIABLES: usize = 64;
+
+/// A set of variables, one bit each.
+pub type Variables = u64;
+
+impl Variable {
+    pub const fn bit(self) -> Variables {
+        1 << self.0
+    }
+}
+
+#[derive(Clone, Debug)]
+enum Kind {
+    Constant(f64),
+    Variable(Variable),
+    Unary(Unary),
+    Binary(Binary),
+    /// The test, the value where it holds and the value where it does not.
+    If,
+    /// A table's derivative of this order.
+    Table(Arc<Spline>, u32),
+}
+
+#[derive(Debug)]
+struct Node {
+    kind: Kind,
+    operands: Vec<Expr>,
+    /// Equal for equal expressions, which is how shared parts are found.
+    fingerprint: u64,
+    variables: Variables,
+    depth: usize,
+}
+
+/// An immutable expression. Clones are cheap and share their parts.
+#[derive(Clone, Debug)]
+pub struct Expr(Arc<Node>);
+
+impl PartialEq for Expr {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.fingerprint == other.0.fingerprint
+    }
+}
+
+impl Default for Expr {
+    fn default() -> Self {
+        0.0.into()
+    }
+}
+
+impl From<f64> for Expr {
+    fn from(value: f64) -> Self {
+        // Adding zero makes -0 plain 0, so that both have one fingerprint.
+        Self::node(Kind::Constant(value + 0.0), Vec::new())
+    }
+}
+
+impl From<Variable> for Expr {
+    fn from(variable: Variable) -> Self {
+        Self::node(Kind::Variable(variable), Vec::new())
+    }
+}
+
+impl From<&Expr> for Expr {
+    fn from(expr: &Expr) -> Self {
+        expr.clone()
+    }
+}
+
+impl Expr {
+    fn node(kind: Kind, operands: Vec<Expr>) -> Self {
+        let mut hasher = DefaultHasher::new();
+        match &kind {
+            Kind::Constant(value) => (0, value.to_bits()).hash(&mut hasher),
+            Kind::Variable(variable) => (1, variable).hash(&mut hasher),
+            Kind::Unary(operator) => (2, operator).hash(&mut hasher),
+            Kind::Binary(operator) => (3, operator).hash(&mut hasher),
+            Kind::If => 4.hash(&mut hasher),
+            Kind::Table(spline, order) => (5, Arc::as_ptr(spline), order).hash(&mut hasher),
+        }
+        operands.iter().for_each(|operand| operand.0.fingerprint.hash(&mut hasher));
+        let own = if let Kind::Variable(variable) = kind { variable.bit() } else { 0 };
+        let variables = operands.iter().fold(own, |all, operand| all | operand.variables());
+        let depth = 1 + operands.iter().map(|operand| operand.0.depth).max().unwrap_or(0);
+        Self(Arc::new(Node { kind, operands, fingerprint: hasher.finish(), variables, depth }))
+    }
+
+    /// Builds a node, folding constants and dropping operations that do nothing.
+    fn build(kind: Kind, operands: Vec<Expr>) -> Self {
+        use Binary::{Add, Divide, Multiply, Power, Subtract};
+        let values: Vec<Option<f64>> = operands.iter().map(Expr::constant).collect();
+        match (&kind, &values[..]) {
+            (Kind::Unary(operator), &[Some(a)]) => operator.apply(a).into(),
+            (Kind::Binary(operator), &[Some(a), Some(b)]) => operator.apply(a, b).into(),
+            (Kind::Table(spline, order), &[Some(a)]) => spline.evaluate(a, *order).into(),
+            (Kind::If, &[Some(test), ..]) => operands[if test != 0.0 { 1 } else { 2 }].clone(),
+            (Kind::If, _) if operands[1] == operands[2] => operands[1].clone(),
+            (Kind::Binary(Multiply | Divide), [Some(0.0), _]) | (Kind::Binary(Multiply), [_, Some(0.0)]) => 0.0.into(),
+            (Kind::Binary(Add | Subtract), [_, Some(0.0)])
+            | (Kind::Binary(Multiply | Divide | Power), [_, Some(1.0)]) => operands[0].clone(),
+            (Kind::Binary(Add), [Some(0.0), _]) | (Kind::Binary(Multiply), [Some(1.0), _]) => operands[1].clone(),
+            (Kind::Binary(Power), [_, Some(0.0)]) => 1.0.into(),
+            (Kind::Binary(Power), &[_, Some(power)]) if power.fract() == 0.0 && (2.0..=16.0).contains(&power) => {
+                let half = operands[0].power((power / 2.0).floor());
+                &half * &half * operands[0].power(power % 2.0)
+            }
+            _ => Self::node(kind, operands),
+        }
+    }
+
+    pub fn unary(&self, operator: Unary) -> Self {
+        Self::build(Kind::Unary(operator), vec![self.clone()])
+    }
+
+    pub fn binary(&self, operator: Binary, other: impl Into<Expr>) -> Self {
+        Self::build(Kind::Binary(operator), vec![self.clone(), other.into()])
+    }
+
+    pub fn power(&self, exponent: impl Into<Expr>) -> Self {
+        self.binary(Binary::Power, exponent)
+    }
+
+    fn choose(&self, then: Expr, otherwise: Expr) -> Self {
+        Self::build(Kind::If, vec![self.clone(), then, otherwise])
+    }
+
+    pub fn constant(&self) -> Option<f64> {
+        if let Kind::Constant(value) = self.0.kind { Some(value) } else { None }
+    }
+
+    pub fn is_zero(&self) -> bool {
+        self.constant() == Some(0.0)
+    }
+
+    pub fn variables(&self) -> Variables {
+        self.0.variables
+    }
+
+    pub fn uses(&self, variables: Variables) -> bool {
+        self.variables() & variables != 0
+    }
+
+    /// Replaces variables by expressions.
+    pub fn substitute(&self, replacements: &[(Variable, Expr)]) -> Self {
+        let replaced = replacements.iter().fold(0, |all, (variable, _)| all | variable.bit());
+        self.fold(
+            &mut FxHashMap::default(),
+            &mut |expr| (!expr.uses(replaced)).then(|| expr.clone()),
+            &mut |expr, operands| match replacements
+                .iter()
+                .find(|(variable, _)| matches!(expr.0.kind, Kind::Variable(own) if own == *variable))
+            {
+                Some((_, replacement)) => replacement.clone(),
+                None => Self::build(expr.0.kind.clone(), operands),
+            },
+        )
+    }
+
+    /// Combines results from the leaves up, once for each distinct part. `shortcut` may settle a part unseen.
+    fn fold<T: Clone>(
+        &self,
+        known: &mut FxHashMap<u64, T>,
+        shortcut: &mut dyn FnMut(&Expr) -> Option<T>,
+        combine: &mut dyn FnMut(&Expr, Vec<T>) -> T,
+    ) -> T {
+        if let Some(result) = known.get(&self.0.fingerprint).cloned().or_else(|| shortcut(self)) {
+            return result;
+        }
+        let operands = self.0.operands.iter().map(|operand| operand.fold(known, shortcut, combine)).collect();
+        let result = combine(self, operands);
+        known.insert(self.0.fingerprint, result.clone());
+        result
+    }
+}
+
+macro_rules! arithmetic {
+    ($($name:ident $method:ident $operator:ident),*) => {$(
+        impl<T: Into<Expr>> std::ops::$name<T> for &Expr {
+            type Output = Expr;
+
+            fn $method(self, other: T) -> Expr {
+                self.binary(Binary::$operator, other)
+            }
+        }
+
+        impl<T: Into<Expr>> std::ops::$name<T> for Expr {
+            type Output = Expr;
+
+            fn $method(self, other: T) -> Expr {
+                self.binary(Binary::$operator, other)
+            }
+        }
+    )*};
+}
+arithmetic!(Add add Add, Sub sub Subtract, Mul mul Multiply, Div div Divide);
+
+impl std::ops::Neg for Expr {
+    type Output = Expr;
+
+    fn neg(self) -> Expr {
+        self.unary(Unary::Negate)
+    }
+}
+
+impl std::iter::Sum for Expr {
+    fn sum<I: Iterator<Item = Expr>>(terms: I) -> Expr {
+        terms.fold(Expr::default(), |sum, term| sum + term)
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,301 @@
+//! The sections of an MSH file, in each version's layout.
+
+use super::cursor::{Cursor, Encoding};
+use super::kinds::Kind;
+use super::{Block, Contents};
+use crate::error::{Error, Result};
+use crate::ragged::NONE;
+use crate::text::{decode, excerpt};
+use rustc_hash::FxHashMap;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Version {
+    Two,
+    FourZero,
+    FourOne,
+}
+
+/// Node tags to indices. Tags near the number of nodes are looked up directly; any beyond go in a map.
+#[derive(Default)]
+struct NodeTags {
+    near: Vec<u32>,
+    far: FxHashMap<i64, u32>,
+}
+
+impl NodeTags {
+    #[inline]
+    fn get(&self, tag: i64) -> Option<u32> {
+        self.near.get(tag as usize).copied().filter(|&index| index != NONE).or_else(|| self.far.get(&tag).copied())
+    }
+
+    fn insert(&mut self, tag: i64, index: u32) {
+        match self.near.get_mut(tag as usize) {
+            Some(slot) => *slot = index,
+            None => drop(self.far.insert(tag, index)),
+        }
+    }
+}
+
+struct Reader<'a> {
+    cursor: Cursor<'a>,
+    version: Version,
+    contents: Contents,
+    node_tags: NodeTags,
+    /// Each entity's physical groups, by dimension and tag.
+    entities: FxHashMap<(usize, i64), Vec<i64>>,
+}
+
+pub fn read(name: &str, bytes: &[u8]) -> Result<Contents> {
+    let mut cursor = Cursor::new(name, bytes);
+    let version = loop {
+        match cursor.line() {
+            Some(b"$MeshFormat") => break read_format(&mut cursor)?,
+            Some(_) => {}
+            None => {
+                return Err(Error::input(format!(
+                    "{name}: not a Gmsh mesh: it has no $MeshFormat; in Gmsh, mesh the model and export it as .msh"
+                )));
+            }
+        }
+    };
+    let mut reader = Reader {
+        cursor,
+        version,
+        contents: Contents::default(),
+        node_tags: NodeTags::default(),
+        entities: FxHashMap::default(),
+    };
+    while let Some(line) = reader.cursor.line() {
+        // Anything between sections is a comment.
+        let Some(section) = line.strip_prefix(b"$") else { continue };
+        reader.cursor.section = excerpt(&String::from_utf8_lossy(section));
+        match (section, version) {
+            (b"PhysicalNames", _) => reader.names()?,
+            (b"Nodes" | b"ParametricNodes", Version::Two) => reader.listed_nodes(section != b"Nodes")?,
+            (b"Elements", Version::Two) => reader.listed_elements()?,
+            (b"Entities", Version::FourZero | Version::FourOne) => reader.entities(false)?,
+            (b"PartitionedEntities", Version::FourZero | Version::FourOne) => reader.entities(true)?,
+            (b"Nodes", _) => reader.node_blocks()?,
+            (b"Elements", _) => reader.element_blocks()?,
+            _ => {
+                reader.cursor.skip_section()?;
+                continue;
+            }
+        }
+        reader.cursor.expect_end()?;
+    }
+    Ok(reader.contents)
+}
+
+fn read_format(cursor: &mut Cursor) -> Result<Version> {
+    cursor.section = "MeshFormat".into();
+    let line = String::from_utf8_lossy(cursor.required_line()?);
+    let words: Vec<&str> = line.split_whitespace().collect();
+    let (version, binary) = match words[..] {
+        ["2" | "2.0" | "2.1" | "2.2", binary @ ("0" | "1"), _] => (Version::Two, binary),
+        ["4" | "4.0", binary @ ("0" | "1"), _] => (Version::FourZero, binary),
+        ["4.1", binary @ ("0" | "1"), "4" | "8"] => (Version::FourOne, binary),
+        _ => return Err(cursor.fault(&format!("the format `{}` is not MSH 2.2, 4.0 or 4.1", excerpt(&line)))),
+    };
+    if binary == "1" {
+        let one = cursor.binary::<4>()?;
+        if one != 1u32.to_le_bytes() && one != 1u32.to_be_bytes() {
+            return Err(cursor.fault("the binary data are damaged, perhaps by a text editor"));
+        }
+        cursor.encoding = Encoding::Binary { big_endian: one[3] == 1 };
+        cursor.size_bytes = if version == Version::FourOne && words[2] == "4" { 4 } else { 8 };
+    }
+    cursor.expect_end()?;
+    Ok(version)
+}
+
+impl Reader<'_> {
+    fn names(&mut self) -> Result<()> {
+        let mut lines = Vec::new();
+        for _ in 0..self.cursor.count_line()? {
+            lines.extend([self.cursor.required_line()?, b"\n"].concat());
+        }
+        // Decoded together, since a code page is easier to tell from more text.
+        for line in decode(&lines).lines() {
+            let parsed = || {
+                let (dimension, rest) = line.split_once(char::is_whitespace)?;
+                let (number, name) = rest.trim_start().split_once(char::is_whitespace)?;
+                Some((
+                    (dimension.parse().ok()?, number.parse::<i64>().ok()?.checked_abs()?),
+                    name.trim().trim_matches('"').to_owned(),
+                ))
+            };
+            let (group, name) = parsed().ok_or_else(|| {
+                self.cursor.fault(&format!("`{}` is not a dimension, a number and a name", excerpt(line)))
+            })?;
+            self.contents.names.insert(group, name);
+        }
+        Ok(())
+    }
+
+    fn integers(&mut self) -> Result<Vec<i64>> {
+        (0..self.cursor.count()?).map(|_| self.cursor.int()).collect()
+    }
+
+    fn entities(&mut self, partitioned: bool) -> Result<()> {
+        if partitioned {
+            self.cursor.size()?;
+            (0..2 * self.cursor.count()?).try_for_each(|_| self.cursor.int().map(drop))?;
+        }
+        let counts = [self.cursor.count()?, self.cursor.count()?, self.cursor.count()?, self.cursor.count()?];
+        for (dimension, count) in counts.into_iter().enumerate() {
+            for _ in 0..count {
+                let tag = self.cursor.int()?;
+                // A cut between partitions carries the groups of the body that it cuts, which are not its own.
+                let mut own_groups = true;
+                if partitioned {
+                    own_groups = self.cursor.int()? == dimension as i64;
+                    self.cursor.int()?;
+                    self.integers()?;
+                }
+                self.cursor.skip_reals(if dimension == 0 && self.version == Version::FourOne { 3 } else { 6 })?;
+                let groups = self.integers()?.into_iter().filter(|_| own_groups).map(i64::saturating_abs).collect();
+                if dimension > 0 {
+                    self.integers()?;
+                }
+                self.entities.insert((dimension, tag), groups);
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn tag(&mut self) -> Result<i64> {
+        if self.version == Version::FourOne { self.cursor.size() } else { self.cursor.int() }
+    }
+
+    fn expect_nodes(&mut self, count: usize) {
+        if self.node_tags.near.is_empty() {
+            self.node_tags.near = vec![NONE; 2 * count + 1];
+        }
+    }
+
+    fn node(&mut self, tag: i64) -> Result<()> {
+        let point = [self.cursor.real()?, self.cursor.real()?, self.cursor.real()?];
+        match self.node_tags.get(tag) {
+            Some(known) if self.contents.points[known as usize] != point => {
+                return Err(self.cursor.fault(&format!("node {tag} is listed twice, at different places")));
+            }
+            Some(_) => {}
+            None => {
+                self.node_tags.insert(tag, self.contents.points.len() as u32);
+                self.contents.points.push(point);
+            }
+        }
+        Ok(())
+    }
+
+    fn listed_nodes(&mut self, parametric: bool) -> Result<()> {
+        let count = self.cursor.count_line()?;
+        self.expect_nodes(count);
+        for _ in 0..count {
+            let tag = self.tag()?;
+            self.node(tag)?;
+            if parametric {
+                let (dimension, _entity) = (self.cursor.int()?, self.cursor.int()?);
+                self.cursor.skip_reals(dimension.rem_euclid(3) as usize)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The number of blocks and of entries in all of them.
+    fn blocks_header(&mut self) -> Result<(usize, usize)> {
+        let counts = (self.cursor.count()?, self.cursor.count()?);
+        if self.version == Version::FourOne {
+            let _tag_range = (self.cursor.size()?, self.cursor.size()?);
+        }
+        Ok(counts)
+    }
+
+    /// A block's entity, its third number and its length.
+    fn block_header(&mut self) -> Result<((usize, i64), i64, usize)> {
+        let (first, second) = (self.cursor.int()?, self.cursor.int()?);
+        let (dimension, tag) = if self.version == Version::FourOne { (first, second) } else { (second, first) };
+        Ok(((dimension.clamp(0, 3) as usize, tag), self.cursor.int()?, self.cursor.count()?))
+    }
+
+    fn node_blocks(&mut self) -> Result<()> {
+        let (blocks, total) = self.blocks_header()?;
+        self.expect_nodes(total);
+        for _ in 0..blocks {
+            let ((dimension, _), parametric, count) = self.block_header()?;
+            let tags_first = if self.version == Version::FourOne { count } else { 0 };
+            let tags: Vec<i64> = (0..tags_first).map(|_| self.tag()).collect::<Result<_>>()?;
+            for index in 0..count {
+                let tag = tags.get(index).map_or_else(|| self.tag(), |&tag| Ok(tag))?;
+                self.node(tag)?;
+                self.cursor.skip_reals(if parametric != 0 { dimension } else { 0 })?;
+            }
+        }
+        Ok(())
+    }
+
+    fn kind(&self, number: i64) -> Result<Kind> {
+        Kind::of(number).map_err(|error| self.cursor.place(error))
+    }
+
+    /// Reads one element's nodes into a block.
+    #[inline]
+    fn element(&mut self, tag: i64, block: &mut Block) -> Result<()> {
+        block.tags.push(tag as u64);
+        for _ in 0..block.kind.nodes {
+            let node = self.tag()?;
+            let missing = || self.cursor.fault(&format!("element {tag} uses node {node}, which $Nodes does not list"));
+            block.nodes.push(self.node_tags.get(node).ok_or_else(missing)?);
+        }
+        Ok(())
+    }
+
+    fn element_blocks(&mut self) -> Result<()> {
+        for _ in 0..self.blocks_header()?.0 {
+            let (entity, number, count) = self.block_header()?;
+            let (kind, groups) = (self.kind(number)?, self.entities.get(&entity).cloned().unwrap_or_default());
+            let entries = self.cursor.plausible(count as i64 * i64::from(kind.nodes))?;
+            let mut block = Block { kind, groups, tags: Vec::with_capacity(count), nodes: Vec::with_capacity(entries) };
+            for _ in 0..count {
+                let tag = self.tag()?;
+                self.element(tag, &mut block)?;
+            }
+            self.contents.blocks.push(block);
+        }
+        Ok(())
+    }
+
+    /// In text each element has its own type and number of tags; in binary a run of elements shares them.
+    fn listed_elements(&mut self) -> Result<()> {
+        let mut blocks: FxHashMap<(Kind, i64), usize> = FxHashMap::default();
+        let mut found: Vec<Block> = Vec::new();
+        let (mut number, mut run, mut labels) = (0, 0, 0);
+        for _ in 0..self.cursor.count_line()? {
+            while self.cursor.encoding != Encoding::Text && run <= 0 {
+                (number, run, labels) = (self.cursor.int()?, self.cursor.int()?, self.cursor.int()?);
+            }
+            run -= 1;
+            let tag = self.cursor.int()?;
+            if self.cursor.encoding == Encoding::Text {
+                (number, labels) = (self.cursor.int()?, self.cursor.int()?);
+            }
+            let group = if labels > 0 { self.cursor.int()?.saturating_abs() } else { 0 };
+            (1..labels).try_for_each(|_| self.cursor.int().map(drop))?;
+            let kind = self.kind(number)?;
+            let block = *blocks.entry((kind, group)).or_insert_with(|| {
+                found.push(Block {
+                    kind,
+                    groups: Vec::from_iter((group != 0).then_some(group)),
+                    tags: Vec::new(),
+                    nodes: Vec::new(),
+                });
+                found.len() - 1
+            });
+            self.element(tag, &mut found[block])?;
+        }
+        self.contents.blocks.extend(found);
+        Ok(())
+    }
+}

@@ -1,0 +1,96 @@
+//! Finds the cell that holds a point, through a tree of bounding boxes.
+//!
+//! Cells that are near in number are near in space, so the tree simply halves their range.
+
+use super::{Mesh, Point, bounds, difference, dot};
+use rayon::prelude::*;
+
+const LEAF_CELLS: usize = 8;
+/// A point this far outside, as a share of the cell, is on the boundary. It forgives coordinates typed to seven digits.
+const TOLERANCE: f64 = 1e-6;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Location {
+    pub cell: usize,
+    pub reference: Point,
+}
+
+pub struct Locator {
+    /// The leaves first, the root last.
+    levels: Vec<Vec<[Point; 2]>>,
+}
+
+fn cell_box(mesh: &Mesh, cell: usize) -> [Point; 2] {
+    let [low, high] = bounds(mesh.cell_points(cell));
+    // A curved side may bulge beyond its nodes.
+    let share = if mesh.order > 1 { 0.25 } else { 2.0 * TOLERANCE };
+    [super::toward(low, high, -share), super::toward(high, low, -share)]
+}
+
+fn holds([low, high]: [Point; 2], point: Point) -> bool {
+    (0..3).all(|axis| low[axis] <= point[axis] && point[axis] <= high[axis])
+}
+
+/// The reference coordinates of a point by Newton's method, inside the cell or not.
+pub fn pull_back(mesh: &Mesh, cell: usize, point: Point) -> Option<Point> {
+    let mut reference = mesh.shapes[cell].centre();
+    let mut size = f64::MAX;
+    for _ in 0..40 {
+        let frame = mesh.frame(cell, reference);
+        let step = frame.dual().map(|gradient| dot(gradient, difference(frame.position, point)));
+        let last_size = std::mem::replace(&mut size, dot(step, step).sqrt());
+        reference = difference(reference, step.map(|part| part / size.max(1.0)));
+        let exact = mesh.order == 1 && (mesh.affine || mesh.shapes[cell].is_simplex()) && size <= 1.0;
+        if exact || size < 1e-13 || (size < TOLERANCE && size > 0.9 * last_size) {
+            break;
+        }
+        if size.is_nan() {
+            return None;
+        }
+    }
+    let miss = difference(mesh.frame(cell, reference).position, point);
+    let [low, high] = bounds(mesh.cell_points(cell));
+    (dot(miss, miss) <= TOLERANCE.powi(2) * dot(difference(high, low), difference(high, low))).then_some(reference)
+}
+
+impl Locator {
+    pub fn new(mesh: &Mesh) -> Self {
+        let leaf = |leaf: usize| {
+            bounds((leaf * LEAF_CELLS..mesh.cell_count()).take(LEAF_CELLS).flat_map(|cell| cell_box(mesh, cell)))
+        };
+        let mut levels: Vec<Vec<[Point; 2]>> =
+            vec![(0..mesh.cell_count().div_ceil(LEAF_CELLS)).into_par_iter().map(leaf).collect()];
+        while let Some(below) = levels.last().filter(|level| level.len() > 1) {
+            levels.push(below.chunks(2).map(|pair| bounds(pair.iter().flatten().copied())).collect());
+        }
+        Self { levels }
+    }
+
+    /// The first cell that holds the point, or else the one that it is least outside of, within the tolerance.
+    pub fn locate(&self, mesh: &Mesh, point: Point) -> Option<Location> {
+        let mut nearest = (TOLERANCE, None);
+        let mut pending = vec![(self.levels.len() - 1, 0)];
+        while let Some((level, index)) = pending.pop() {
+            if !self.levels[level].get(index).is_some_and(|&bounds| holds(bounds, point)) {
+                continue;
+            }
+            if level > 0 {
+                pending.extend([(level - 1, 2 * index + 1), (level - 1, 2 * index)]);
+                continue;
+            }
+            for cell in (index * LEAF_CELLS..mesh.cell_count())
+                .take(LEAF_CELLS)
+                .filter(|&cell| holds(cell_box(mesh, cell), point))
+            {
+                let Some(reference) = pull_back(mesh, cell, point) else { continue };
+                let outside = mesh.shapes[cell].distance_outside(reference);
+                if outside <= 1e-12 {
+                    return Some(Location { cell, reference });
+                } else if outside < nearest.0 {
+                    nearest = (outside, Some(Location { cell, reference }));
+                }
+            }
+        }
+        nearest.1
+    }
+}

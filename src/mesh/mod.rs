@@ -1,0 +1,235 @@
+//! Meshes: built from grids, read from Gmsh files, refined and searched.
+
+mod facets;
+pub mod gmsh;
+pub mod grid;
+pub mod lagrange;
+pub mod locate;
+pub mod refine;
+pub mod shape;
+pub mod shared_nodes;
+
+pub use shape::{Shape, VertexSet};
+
+use crate::ragged::Ragged;
+use crate::text::show_point;
+use lagrange::{Jet, Lagrange};
+use std::sync::{Arc, OnceLock};
+
+/// Coordinates beyond the mesh's dimension are zero.
+pub type Point = [f64; 3];
+
+/// A face of a cell; in a Gmsh group of lower dimension, an edge or a vertex.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Facet {
+    pub cell: u32,
+    pub vertices: VertexSet,
+}
+
+/// What a problem file calls a region or boundary. A Gmsh group without a name is called by its number.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Label {
+    pub name: String,
+    pub number: Option<i64>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Boundary {
+    pub label: Label,
+    pub dimension: usize,
+    pub facets: Vec<Facet>,
+    /// Elements of the group that lie on no cell.
+    pub strays: usize,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Mesh {
+    /// The file that it came from, for messages.
+    pub name: String,
+    pub dimension: usize,
+    /// Of the cells' geometry.
+    pub order: usize,
+    pub points: Arc<Vec<Point>>,
+    /// Each cell's nodes in the order of its shape's lattice, then any nodes in the middle of its sides.
+    pub cells: Arc<Ragged>,
+    pub shapes: Vec<Shape>,
+    /// Each cell's zone. A zone is a set of regions, since a cell may be in several.
+    pub zones: Vec<u32>,
+    pub zone_regions: Vec<Vec<usize>>,
+    pub regions: Vec<Label>,
+    pub boundaries: Vec<Boundary>,
+    /// The facets that belong to one cell only.
+    pub outer: Vec<Facet>,
+    /// For each rectangle, the sides that border two finer cells. Empty unless boxes were split.
+    pub midsides: Vec<u8>,
+    /// For each cell, the first that it is a translate of. Empty unless most cells have such a twin.
+    pub twins: Vec<u32>,
+    /// The cells' numbers in the file. Empty for a grid.
+    pub tags: Vec<u64>,
+    /// The nodes in the file's order. Empty where that is their own.
+    pub file_order: Vec<u32>,
+    /// Every cell is an affine image of its reference cell, as in a grid.
+    pub affine: bool,
+    /// Known to be in one piece.
+    pub connected: bool,
+}
+
+#[inline(always)]
+pub fn difference(a: Point, b: Point) -> Point {
+    [a[0] - b[0], a[1] - b[1], a[2] - b[2]]
+}
+
+#[inline(always)]
+pub fn dot(a: Point, b: Point) -> f64 {
+    a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+}
+
+#[inline(always)]
+pub fn cross<T: Copy + std::ops::Mul<Output = T> + std::ops::Sub<Output = T>>(a: [T; 3], b: [T; 3]) -> [T; 3] {
+    [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
+}
+
+/// The point a `share` of the way from `from` to `to`.
+pub fn toward(from: Point, to: Point, share: f64) -> Point {
+    std::array::from_fn(|axis| from[axis] + share * (to[axis] - from[axis]))
+}
+
+/// The lowest and highest corner of a box around points.
+pub fn bounds(points: impl IntoIterator<Item = Point>) -> [Point; 2] {
+    points.into_iter().fold([[f64::MAX; 3], [f64::MIN; 3]], |[low, high], point| {
+        [
+            std::array::from_fn(|axis| low[axis].min(point[axis])),
+            std::array::from_fn(|axis| high[axis].max(point[axis])),
+        ]
+    })
+}
+
+/// The Lagrange polynomials of orders 1 to 3, made once.
+pub fn lagrange(shape: Shape, order: usize) -> &'static Lagrange {
+    static ALL: [[OnceLock<Lagrange>; 3]; 7] = [const { [const { OnceLock::new() }; 3] }; 7];
+    ALL[shape as usize][order - 1].get_or_init(|| Lagrange::new(shape, order))
+}
+
+/// A cell's map at one point.
+pub struct Frame {
+    pub position: Point,
+    /// The derivative of position along each reference axis; unit vectors beyond the mesh's dimension.
+    pub tangents: [Point; 3],
+}
+
+impl Frame {
+    pub fn determinant(&self) -> f64 {
+        dot(self.tangents[0], cross(self.tangents[1], self.tangents[2]))
+    }
+
+    /// The gradient of each reference coordinate.
+    pub fn dual(&self) -> [Point; 3] {
+        let determinant = self.determinant();
+        std::array::from_fn(|axis| {
+            cross(self.tangents[(axis + 1) % 3], self.tangents[(axis + 2) % 3]).map(|part| part / determinant)
+        })
+    }
+
+    /// A gradient by reference coordinates, as one by the mesh's.
+    pub fn gradient(&self, reference: Point) -> Point {
+        let dual = self.dual();
+        std::array::from_fn(|axis| dot(reference, [dual[0][axis], dual[1][axis], dual[2][axis]]))
+    }
+}
+
+impl Mesh {
+    pub fn cell_count(&self) -> usize {
+        self.shapes.len()
+    }
+
+    #[inline]
+    pub fn vertices(&self, cell: usize) -> &[u32] {
+        &self.cells.row(cell)[..self.shapes[cell].vertices().len()]
+    }
+
+    pub fn cell_points(&self, cell: usize) -> impl Iterator<Item = Point> {
+        self.cells.row(cell).iter().map(|&node| self.points[node as usize])
+    }
+
+    pub fn facet_points(&self, facet: Facet) -> impl Iterator<Item = Point> + Clone {
+        shape::members(facet.vertices)
+            .map(move |vertex| self.points[self.cells.row(facet.cell as usize)[vertex] as usize])
+    }
+
+    pub fn frame(&self, cell: usize, reference: Point) -> Frame {
+        self.frame_from(cell, lagrange(self.shapes[cell], self.order).jets(reference))
+    }
+
+    /// The frame at a point whose geometry functions are known.
+    #[inline]
+    pub fn frame_from(&self, cell: usize, jets: impl IntoIterator<Item = Jet>) -> Frame {
+        // Measured from the first node, so that a small cell far from the origin keeps its digits.
+        let origin = self.points[self.cells.row(cell)[0] as usize];
+        let mut sums = [[0.0; 3]; 4];
+        for (jet, point) in jets.into_iter().zip(self.cell_points(cell)) {
+            let offset = difference(point, origin);
+            for (sum, weight) in sums.iter_mut().zip(jet) {
+                (0..3).for_each(|axis| sum[axis] += weight * offset[axis]);
+            }
+        }
+        (self.dimension..3).for_each(|axis| sums[1 + axis][axis] = 1.0);
+        Frame {
+            position: std::array::from_fn(|axis| origin[axis] + sums[0][axis]),
+            tangents: [sums[1], sums[2], sums[3]],
+        }
+    }
+
+    pub fn centre(&self, cell: usize) -> Point {
+        self.frame(cell, self.shapes[cell].centre()).position
+    }
+
+    /// A facet's centre and its outward unit normal there. An edge or vertex of lower dimension has a zero normal.
+    pub fn centre_and_normal(&self, facet: Facet) -> (Point, Point) {
+        let shape = self.shapes[facet.cell as usize];
+        let frame = self.frame(facet.cell as usize, shape.centre_of(facet.vertices));
+        let normal = shape.face(facet.vertices).map(|face| frame.gradient(shape.face_frame(face).1));
+        (frame.position, normal.map_or([0.0; 3], |normal| normal.map(|part| part / dot(normal, normal).sqrt())))
+    }
+
+    pub fn show(&self, point: Point) -> String {
+        show_point(&point[..self.dimension])
+    }
+
+    /// A cell as a message names it.
+    pub fn describe(&self, cell: usize) -> String {
+        let name = self.tags.get(cell).map_or("the cell".to_owned(), |tag| format!("element {tag}"));
+        format!("{name} (a {} near {})", self.shapes[cell].name(), self.show(self.centre(cell)))
+    }
+
+    /// For each cell, the lowest node of the connected piece that it is in.
+    pub fn pieces(&self) -> Vec<u32> {
+        fn root(parents: &mut [u32], mut node: u32) -> u32 {
+            while parents[node as usize] != node {
+                parents[node as usize] = parents[parents[node as usize] as usize];
+                node = parents[node as usize];
+            }
+            node
+        }
+        let mut parents: Vec<u32> = (0..self.points.len() as u32).collect();
+        for nodes in self.cells.rows() {
+            let mut joined = root(&mut parents, nodes[0]);
+            for &node in &nodes[1..] {
+                let other = root(&mut parents, node);
+                parents[other.max(joined) as usize] = other.min(joined);
+                joined = other.min(joined);
+            }
+        }
+        self.cells.rows().map(|nodes| root(&mut parents, nodes[0])).collect()
+    }
+}
+
+/// Refuses a mesh that could not be solved on, before it is built.
+fn check_size(nodes: f64, cells: f64, dimension: usize) -> crate::error::Result<()> {
+    const REMEDY: &str = "use fewer cells or less refinement";
+    crate::limits::check_count(nodes.max(cells), "nodes or cells", REMEDY)?;
+    crate::limits::check_memory(
+        nodes * 150.0 * dimension as f64 + cells * 60.0,
+        &format!("a mesh of {nodes:.2e} nodes"),
+        REMEDY,
+    )
+}

@@ -1,0 +1,231 @@
+//! `direct`: faer's supernodal Cholesky, LDLT and pivoted LU, the cheapest that proves sound.
+
+use super::check_room;
+use crate::error::{Error, Result};
+use crate::ragged::{Ragged, inverted};
+use crate::solver::correction::{Corrector, End, Monitor};
+use crate::solver::{Deadline, Structure};
+use crate::sparse::dissection::nested_dissection;
+use crate::sparse::renumber::symmetric_graph;
+use crate::sparse::{C64, Field, Matrix, Number, in_field, norm};
+use bytemuck::{cast_slice, cast_slice_mut};
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::solvers::Solve;
+use faer::perm::PermRef;
+use faer::sparse::linalg::cholesky::{
+    LdltRef, LltRef, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky,
+};
+use faer::sparse::linalg::{LuError, solvers};
+use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
+use faer::traits::ComplexField;
+use faer::{Conj, MatMut, Par, Side};
+
+/// Below this many rows, minimum degree alone orders well enough.
+const DISSECT_FROM: usize = 2_000;
+/// Measured on 3D meshes: pivoted LU, with its workspace, against the Cholesky factor of the same portrait.
+const LU_OVER_CHOLESKY: f64 = 8.0;
+
+/// Overwrites a right-hand side with the solution.
+type Substitution = Box<dyn Fn(&mut [f64]) + Send>;
+
+struct Factored {
+    substitute: Substitution,
+    bytes: usize,
+}
+
+impl Corrector for Factored {
+    fn correct(&mut self, mut residual: Vec<f64>, _: &mut Monitor) -> Result<(Vec<f64>, End)> {
+        (self.substitute)(&mut residual);
+        Ok((residual, End::Reached))
+    }
+
+    fn bytes(&self) -> usize {
+        self.bytes
+    }
+}
+
+pub fn prepare(matrix: &Matrix, structure: &Structure, deadline: Deadline) -> Result<Box<dyn Corrector>> {
+    let graph = symmetric_graph(matrix);
+    let dissects = matrix.rows() >= DISSECT_FROM && structure.dimension != Some(1);
+    let order =
+        dissects.then(|| nested_dissection(&graph, structure.positions.as_ref().map(|positions| &positions[..])));
+    let ordering = Ordering { order, surely_best: structure.dimension == Some(3) };
+    let unpivoted = if structure.hermitian {
+        in_field!(matrix.field, S => self_adjoint::<S>(matrix, &ordering, structure.definite)?)
+    } else if structure.symmetric {
+        complex_symmetric(matrix, &ordering)?
+    } else {
+        None
+    };
+    deadline.check()?;
+    let factored = match unpivoted {
+        Some(factored) => factored,
+        None => {
+            in_field!(matrix.field, S => pivoted_lu::<S>(matrix, ordering.analyse(&Pattern::of(&graph))?.len_val())?)
+        }
+    };
+    deadline.check()?;
+    Ok(Box::new(factored))
+}
+
+fn out_of_memory<E>(_: E) -> Error {
+    Error::input("the direct solver ran out of memory; use an iterative solver, such as `--solver auto`")
+}
+
+fn threads(rows: usize) -> Par {
+    if rows < DISSECT_FROM { Par::Seq } else { Par::rayon(0) }
+}
+
+/// A CSR portrait as faer's CSC, and so of the transposed matrix.
+struct Pattern<'a> {
+    starts: &'a [usize],
+    indices: Vec<usize>,
+}
+
+impl<'a> Pattern<'a> {
+    fn of(portrait: &'a Ragged) -> Self {
+        Self { starts: &portrait.starts, indices: portrait.items.iter().map(|&index| index as usize).collect() }
+    }
+
+    fn view(&self) -> SymbolicSparseColMatRef<'_, usize> {
+        let size = self.starts.len() - 1;
+        SymbolicSparseColMatRef::new_checked(size, size, self.starts, None, &self.indices)
+    }
+}
+
+struct Ordering {
+    /// By nested dissection.
+    order: Option<Vec<u32>>,
+    /// Otherwise minimum degree is tried too, and the smaller factor wins.
+    surely_best: bool,
+}
+
+impl Ordering {
+    fn analyse(&self, pattern: &Pattern) -> Result<SymbolicCholesky<usize>> {
+        let with = |ordering| {
+            factorize_symbolic_cholesky(pattern.view(), Side::Lower, ordering, Default::default())
+                .map_err(out_of_memory)
+        };
+        let Some(order) = &self.order else { return with(SymmetricOrdering::Amd) };
+        let [forward, backward] = [order, &inverted(order)]
+            .map(|indices| indices.iter().map(|&index| index as usize).collect::<Vec<usize>>());
+        let dissected = with(SymmetricOrdering::Custom(PermRef::new_checked(&forward, &backward, order.len())))?;
+        if self.surely_best {
+            return Ok(dissected);
+        }
+        Ok(std::cmp::min_by_key(dissected, with(SymmetricOrdering::Amd)?, SymbolicCholesky::len_val))
+    }
+}
+
+/// Cholesky, or LDLT without pivoting; `None` if that breaks down or loses too much accuracy to refine.
+fn self_adjoint<S: Number + ComplexField>(
+    matrix: &Matrix,
+    ordering: &Ordering,
+    definite: bool,
+) -> Result<Option<Factored>> {
+    let pattern = Pattern::of(&matrix.portrait);
+    let symbolic = ordering.analyse(&pattern)?;
+    let (view, par) =
+        (SparseColMatRef::new(pattern.view(), cast_slice::<f64, S>(&matrix.values)), threads(matrix.rows()));
+    let scratch = symbolic
+        .factorize_numeric_llt_scratch::<S>(par, Default::default())
+        .or(symbolic.factorize_numeric_ldlt_scratch::<S>(par, Default::default()));
+    check_room::<S>((symbolic.len_val() + scratch.size_bytes() / size_of::<S>()) as f64, "the direct solver")?;
+    let mut values: Vec<S> = bytemuck::zeroed_vec(symbolic.len_val());
+    let mut memory = MemBuffer::try_new(scratch).map_err(out_of_memory)?;
+    let stack = MemStack::new(&mut memory);
+    let cholesky = definite
+        && symbolic
+            .factorize_numeric_llt(&mut values, view, Side::Lower, Default::default(), par, stack, Default::default())
+            .is_ok();
+    if !cholesky
+        && symbolic
+            .factorize_numeric_ldlt(&mut values, view, Side::Lower, Default::default(), par, stack, Default::default())
+            .is_err()
+    {
+        return Ok(None);
+    }
+    let (bytes, rows) = (size_of_val(&values[..]), matrix.rows());
+    // faer holds the transpose, which for a Hermitian matrix is the conjugate. Several columns may follow one another.
+    let substitute: Substitution = Box::new(move |x| {
+        let x: &mut [S] = cast_slice_mut(x);
+        let count = x.len() / rows;
+        let mut memory = MemBuffer::new(symbolic.solve_in_place_scratch::<S>(count, Par::Seq));
+        let (x, stack) = (MatMut::from_column_major_slice_mut(x, rows, count), MemStack::new(&mut memory));
+        if cholesky {
+            LltRef::new(&symbolic, &values).solve_in_place_with_conj(Conj::Yes, x, Par::Seq, stack);
+        } else {
+            LdltRef::new(&symbolic, &values).solve_in_place_with_conj(Conj::Yes, x, Par::Seq, stack);
+        }
+    });
+    Ok((cholesky || is_accurate(matrix, &substitute)).then_some(Factored { substitute, bytes }))
+}
+
+fn is_accurate(matrix: &Matrix, substitute: &Substitution) -> bool {
+    let b = matrix
+        .multiply(&(0..matrix.rows() * matrix.field.width()).map(|index| (index as f64).cos()).collect::<Vec<f64>>());
+    let mut x = b.clone();
+    substitute(&mut x);
+    norm(&matrix.residual(&x, &b)) <= 1e-7 * norm(&b)
+}
+
+/// faer has no complex symmetric factorisation, so this takes the real symmetric form `[p c; c -p]`.
+fn complex_symmetric(matrix: &Matrix, ordering: &Ordering) -> Result<Option<Factored>> {
+    let rows = matrix.rows();
+    if matrix.values.iter().skip(1).step_by(2).all(|&imaginary| imaginary == 0.0) {
+        let Some(Factored { substitute, bytes }) =
+            self_adjoint::<f64>(&matrix.map(Field::Real, |value| value), ordering, false)?
+        else {
+            return Ok(None);
+        };
+        let by_parts = move |x: &mut [f64]| {
+            let mut parts: Vec<f64> = (0..2 * rows).map(|index| x[2 * (index % rows) + index / rows]).collect();
+            substitute(&mut parts);
+            x.iter_mut().enumerate().for_each(|(index, x)| *x = parts[index % 2 * rows + index / 2]);
+        };
+        return Ok(Some(Factored { substitute: Box::new(by_parts), bytes }));
+    }
+    // Turned by 45 degrees, the real part is p + c: definite and dominant, which makes pivoting needless.
+    let turn = C64::new(1.0, -matrix.diagonal().iter().sum::<C64>().im.signum());
+    let real_form = Matrix::from_rows(
+        (2 * rows, 2 * rows),
+        || (),
+        |(), row, columns, values| {
+            for (column, value) in matrix.row::<C64>(row / 2) {
+                let value = value * turn;
+                columns.extend([2 * column as u32, 2 * column as u32 + 1]);
+                values.extend(if row % 2 == 0 { [value.re, value.im] } else { [value.im, -value.re] });
+            }
+        },
+    );
+    let order = ordering.order.as_ref().map(|order| order.iter().flat_map(|&row| [2 * row, 2 * row + 1]).collect());
+    let Some(Factored { substitute, bytes }) =
+        self_adjoint::<f64>(&real_form, &Ordering { order, ..*ordering }, false)?
+    else {
+        return Ok(None);
+    };
+    // The real form's unknown is the conjugate of the solution.
+    let turned = move |x: &mut [f64]| {
+        cast_slice_mut::<f64, C64>(x).iter_mut().for_each(|value| *value *= turn);
+        substitute(x);
+        cast_slice_mut::<f64, C64>(x).iter_mut().for_each(|value| *value = value.conj());
+    };
+    Ok(Some(Factored { substitute: Box::new(turned), bytes }))
+}
+
+fn pivoted_lu<S: Number + ComplexField>(matrix: &Matrix, cholesky_entries: usize) -> Result<Factored> {
+    let entries = LU_OVER_CHOLESKY * cholesky_entries as f64;
+    check_room::<S>(entries, "the direct solver")?;
+    let pattern = Pattern::of(&matrix.portrait);
+    let symbolic = solvers::SymbolicLu::try_new(pattern.view()).map_err(out_of_memory)?;
+    let view = SparseColMatRef::new(pattern.view(), cast_slice::<f64, S>(&matrix.values));
+    let factors = solvers::Lu::try_new_with_symbolic(symbolic, view).map_err(|error| match error {
+        LuError::SymbolicSingular { .. } => Error::no_solution("the matrix is singular: its entries leave a column without a pivot; check that the problem determines its answer"),
+        other => out_of_memory(other),
+    })?;
+    let rows = matrix.rows();
+    let substitute = move |x: &mut [f64]| {
+        factors.solve_transpose_in_place(MatMut::from_column_major_slice_mut(cast_slice_mut::<f64, S>(x), rows, 1))
+    };
+    Ok(Factored { substitute: Box::new(substitute), bytes: entries as usize * size_of::<S>() })
+}

@@ -1,0 +1,37 @@
+//! What is known of a system beyond its entries.
+
+use crate::sparse::{Field, Matrix};
+use std::sync::Arc;
+
+#[derive(Clone, Debug, Default)]
+pub struct Structure {
+    /// `A = A^T`.
+    pub symmetric: bool,
+    /// `A = A^H`.
+    pub hermitian: bool,
+    /// Hermitian, and positive definite as far as is known.
+    pub definite: bool,
+    /// Of the space that the unknowns lie in.
+    pub dimension: Option<usize>,
+    /// Where each unknown lies, which gives a better elimination order than the graph alone.
+    pub positions: Option<Arc<Vec<[f32; 3]>>>,
+    /// The matrix is singular by one constant; factorisations anchor this row.
+    pub anchor: Option<usize>,
+    /// Many right-hand sides will follow, so a costly set-up repays itself.
+    pub reused: bool,
+}
+
+impl Structure {
+    /// What can be seen in the entries of a bare matrix.
+    pub fn of(matrix: &Matrix) -> Self {
+        let symmetric = matrix.mirrors(|value| value);
+        let hermitian = if matrix.field == Field::Real { symmetric } else { matrix.mirrors(|value| value.conj()) };
+        let definite = hermitian && matrix.diagonal().iter().all(|entry| entry.re > 0.0);
+        Self { symmetric, hermitian, definite, ..Self::default() }
+    }
+
+    /// The matrix that factorisations should see.
+    pub fn regular(&self, matrix: &Matrix) -> Matrix {
+        self.anchor.map_or_else(|| matrix.clone(), |row| matrix.anchored(row))
+    }
+}

@@ -1,0 +1,237 @@
+use super::*;
+use crate::sparse::samples::{laplacian, noise};
+use crate::sparse::{C64, Field, relative_difference};
+
+const KRYLOV: [Method; 6] = [Method::Cg, Method::Los, Method::Bicg, Method::Bicgstab, Method::Gmres, Method::Cocg];
+const PRECONDITIONERS: [Preconditioner; 5] =
+    [Preconditioner::None, Preconditioner::Jacobi, Preconditioner::Ilu, Preconditioner::Ic, Preconditioner::Amg];
+
+fn options(method: Method, preconditioner: Preconditioner) -> SolverOptions {
+    SolverOptions { method, preconditioner, tolerance: 1e-10, ..Default::default() }
+}
+
+/// Solves for a known answer, and returns the error with the report.
+fn solve(matrix: &Matrix, options: &SolverOptions) -> Result<(f64, SolverReport)> {
+    let exact = noise(matrix.rows() * matrix.field.width(), 3);
+    let mut solver = Solver::new(options)?;
+    solver.set_matrix(matrix.clone(), Structure::of(matrix))?;
+    let x = solver.solve(&matrix.multiply(&exact))?;
+    Ok((relative_difference(&x, &exact), solver.report()))
+}
+
+fn real(size: usize, entries: &[(u32, u32, f64)]) -> Matrix {
+    Matrix::from_triplets(size, entries.iter().map(|&(i, j, value)| (i, j, value.into())).collect(), Field::Real)
+}
+
+/// Symmetric, non-symmetric, complex symmetric, complex non-symmetric and Hermitian.
+fn systems(nx: u32, ny: u32) -> Vec<Matrix> {
+    let mut systems = [(0.0, 0.0), (0.0, 0.3), (0.5, 0.0), (0.5, 0.3)]
+        .map(|(im, drift)| laplacian(nx, ny, C64::new(0.5, im), drift))
+        .to_vec();
+    let twist = |(i, j, value): (u32, u32, C64)| (i, j, value * C64::cis(0.3 * (f64::from(i) - f64::from(j))));
+    systems.push(Matrix::from_triplets(systems[0].rows(), systems[0].triplets().map(twist).collect(), Field::Complex));
+    systems
+}
+
+fn every_combination_solves(device: Device, precision: Precision) {
+    let mut solved = 0;
+    for matrix in systems(13, 9) {
+        for (method, preconditioner) in
+            KRYLOV.into_iter().flat_map(|method| PRECONDITIONERS.map(|preconditioner| (method, preconditioner)))
+        {
+            match solve(&matrix, &SolverOptions { device, precision, restart: 7, ..options(method, preconditioner) }) {
+                Err(error) if error.kind() == ErrorKind::Input => {
+                    assert!(error.to_string().contains("symmetric"), "{error}")
+                }
+                outcome => {
+                    let (error, report) = outcome.unwrap();
+                    assert!(error < 1e-8 && report.residual <= 1e-10, "{report:?}");
+                    assert_eq!(
+                        (report.method, report.preconditioner, report.device, report.precision),
+                        (method, preconditioner, device, precision)
+                    );
+                    solved += 1;
+                }
+            }
+        }
+    }
+    assert_eq!(solved, 112);
+}
+
+#[test]
+fn every_krylov_method_and_preconditioner_solves_on_the_host() {
+    every_combination_solves(Device::Reference, Precision::F64);
+    every_combination_solves(Device::Cpu, Precision::F64);
+    every_combination_solves(Device::Cpu, Precision::Mixed);
+}
+
+#[test]
+fn every_krylov_method_and_preconditioner_solves_on_the_gpu() {
+    every_combination_solves(Device::Gpu, Precision::Mixed);
+    if crate::backend::gpu::device::chosen_adapter().unwrap().info.f64 {
+        every_combination_solves(Device::Gpu, Precision::F64);
+    }
+}
+
+#[test]
+fn an_exact_preconditioner_converges_at_once() {
+    let identity = real(2, &[(0, 0, 1.0), (1, 1, 1.0)]);
+    for matrix in [identity, laplacian(20, 1, C64::ONE, 0.0), laplacian(20, 1, C64::I, 0.0)] {
+        for method in KRYLOV.into_iter().skip(matrix.field.width() - 1) {
+            for preconditioner in [Preconditioner::Ilu, Preconditioner::Ic] {
+                assert_eq!(solve(&matrix, &options(method, preconditioner)).unwrap().1.iterations, 1, "{method}");
+            }
+        }
+    }
+}
+
+#[test]
+fn direct_methods_solve_every_kind_of_system() {
+    let indefinite = laplacian(60, 40, C64::from(-1.3), 0.0);
+    for matrix in systems(13, 9)
+        .into_iter()
+        .chain(systems(60, 40))
+        .chain([indefinite.map(Field::Complex, |value| value), indefinite])
+    {
+        let structure = Structure::of(&matrix);
+        for method in [Method::Direct, Method::ProfileLu, Method::ProfileLlt, Method::BandLu] {
+            let fits = method != Method::ProfileLlt
+                || (matrix.entry(0, 0).re > 4.0 && (structure.symmetric || structure.hermitian));
+            match solve(&matrix, &options(method, Preconditioner::Auto)) {
+                Ok((error, report)) => assert!(fits && error < 1e-8 && report.iterations == 0, "{method}: {error}"),
+                Err(error) => assert!(!fits && error.to_string().contains("symmetric"), "{method}: {error}"),
+            }
+        }
+    }
+}
+
+#[test]
+fn thomas_renumbers_a_scrambled_line_and_refuses_a_plane() {
+    let scramble = |(i, j, value): (u32, u32, C64)| (i * 7 % 31, j * 7 % 31, value);
+    let matrix =
+        Matrix::from_triplets(31, laplacian(31, 1, C64::I, 0.4).triplets().map(scramble).collect(), Field::Complex);
+    assert!(solve(&matrix, &options(Method::Thomas, Preconditioner::Auto)).unwrap().0 < 1e-13);
+    let error = solve(&systems(5, 5)[0], &options(Method::Thomas, Preconditioner::Auto)).unwrap_err();
+    assert!(error.to_string().contains("tridiagonal"));
+}
+
+#[test]
+fn over_relaxation_speeds_up_block_relaxation() {
+    let matrix = laplacian(20, 20, C64::ZERO, 0.0);
+    let sweeps = |relaxation| {
+        solve(&matrix, &SolverOptions { relaxation, ..options(Method::BlockRelaxation, Preconditioner::Auto) })
+            .unwrap()
+            .1
+            .iterations
+    };
+    assert!(3 * sweeps(1.65) < sweeps(1.0));
+}
+
+#[test]
+fn multigrid_iterations_barely_grow_with_the_mesh() {
+    for side in [40, 320] {
+        let (_, report) =
+            solve(&laplacian(side, side, C64::ZERO, 0.0), &options(Method::Cg, Preconditioner::Amg)).unwrap();
+        assert!(report.iterations <= 22, "{side}: {}", report.iterations);
+    }
+}
+
+#[test]
+fn missing_pivots_are_shifted_named_or_pivoted_around() {
+    let swap = real(3, &[(0, 1, 1.0), (1, 0, 2.0), (2, 2, 1.0)]);
+    assert!(solve(&swap, &options(Method::Gmres, Preconditioner::Ilu)).unwrap().1.notes[0].contains("row 1"));
+    for (method, preconditioner) in [(Method::Gmres, Preconditioner::Jacobi), (Method::ProfileLu, Preconditioner::Auto)]
+    {
+        assert!(solve(&swap, &options(method, preconditioner)).unwrap_err().to_string().contains("row 1"));
+    }
+    let symmetric_swap = real(2, &[(0, 1, 1.0), (1, 0, 1.0)]);
+    for (matrix, method) in [(&swap, Method::Direct), (&swap, Method::BandLu), (&symmetric_swap, Method::Direct)] {
+        assert!(solve(matrix, &options(method, Preconditioner::Auto)).unwrap().0 < 1e-14);
+    }
+}
+
+#[test]
+fn an_inconsistent_system_fails_with_a_finite_residual() {
+    let singular = real(2, &[(0, 0, 1.0), (0, 1, 1.0), (1, 0, 1.0), (1, 1, 1.0)]);
+    for method in Method::NAMES.iter().map(|name| name.parse().unwrap()) {
+        let mut solver = Solver::new(&options(method, Preconditioner::Auto)).unwrap();
+        solver.set_matrix(singular.clone(), Structure::of(&singular)).unwrap();
+        assert_eq!(solver.solve(&[0.0, 0.0]).unwrap(), [0.0, 0.0]);
+        assert_eq!(solver.solve(&[1.0, 0.0]).unwrap_err().kind(), ErrorKind::NoSolution, "{method}");
+        assert!(solver.report().residual <= 1.0);
+    }
+}
+
+#[test]
+fn los_reports_its_stall_on_a_skew_matrix() {
+    let error = solve(&real(2, &[(0, 1, 1.0), (1, 0, -1.0)]), &options(Method::Los, Preconditioner::None))
+        .unwrap_err()
+        .to_string();
+    assert!(error.contains("stalled") || error.contains("broke down"), "{error}");
+}
+
+#[test]
+fn a_stalled_f32_correction_moves_to_f64_only_under_auto() {
+    // The second row differs from the first by less than f32 resolves.
+    let matrix = real(2, &[(0, 0, 1.0), (0, 1, 1.0), (1, 0, 1.0), (1, 1, 1.0 + 1e-9)]);
+    let run = |precision| {
+        let mut solver = Solver::new(&SolverOptions {
+            device: Device::Gpu,
+            precision,
+            tolerance: 1e-5,
+            ..options(Method::Cg, Preconditioner::None)
+        })?;
+        solver.set_matrix(matrix.clone(), Structure::of(&matrix))?;
+        solver.solve(&[1.0, 0.0]).map(|_| solver.report())
+    };
+    assert!(run(Precision::Mixed).unwrap_err().to_string().contains("--precision f64"));
+    if crate::backend::gpu::device::chosen_adapter().unwrap().info.f64 {
+        let report = run(Precision::Auto).unwrap();
+        assert!(report.precision == Precision::F64 && report.notes[0].contains("fell back"), "{report:?}");
+    }
+}
+
+#[test]
+fn a_failed_gpu_falls_back_to_the_cpu_and_says_so() {
+    struct Lost;
+    impl Corrector for Lost {
+        fn correct(&mut self, _: Vec<f64>, _: &mut correction::Monitor) -> Result<(Vec<f64>, End)> {
+            Err(Error::gpu("the device was lost"))
+        }
+        fn bytes(&self) -> usize {
+            0
+        }
+    }
+    let matrix = laplacian(9, 9, C64::ZERO, 0.0);
+    let mut solver = Solver::new(&options(Method::Cg, Preconditioner::Jacobi)).unwrap();
+    solver.set_matrix(matrix.clone(), Structure::of(&matrix)).unwrap();
+    solver.plans.insert(0, Plan { device: Device::Gpu, ..solver.plans[0] });
+    solver.prepared = Some(Box::new(Lost));
+    solver.solve(&[1.0; 81]).unwrap();
+    assert_eq!(solver.report().notes, ["the device was lost; fell back to cg + jacobi (cpu, f64)"]);
+}
+
+#[test]
+fn tiny_and_huge_entries_are_scaled_into_range() {
+    for (size, precision) in [(1e-60, Precision::Mixed), (1e60, Precision::Mixed), (1e-200, Precision::F64)] {
+        let matrix = laplacian(15, 15, C64::ZERO, 0.0).map(Field::Real, |value| value * size);
+        for preconditioner in PRECONDITIONERS {
+            assert!(
+                solve(&matrix, &SolverOptions { precision, ..options(Method::Cg, preconditioner) }).unwrap().0 < 1e-7
+            );
+        }
+    }
+}
+
+#[test]
+fn no_vector_crosses_the_bus_while_multigrid_iterates() {
+    let matrix = laplacian(70, 70, C64::ZERO, 0.0);
+    let on_gpu = SolverOptions {
+        device: Device::Gpu,
+        precision: Precision::Mixed,
+        tolerance: 1e-8,
+        ..options(Method::Cg, Preconditioner::Amg)
+    };
+    let usage = solve(&matrix, &on_gpu).unwrap().1.gpu.unwrap();
+    assert!(usage.readbacks <= 6 && usage.bytes_downloaded < 3 * 4 * 4900, "{usage:?}");
+}

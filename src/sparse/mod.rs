@@ -1,0 +1,161 @@
+//! Sparse matrices in CSR form, their orderings and their file formats.
+
+pub mod dissection;
+pub mod market;
+mod number;
+pub mod petsc;
+pub mod product;
+pub mod renumber;
+mod vector;
+
+pub(crate) use number::in_field;
+pub use number::{C64, Field, Number};
+pub use vector::{Pairing, dot, largest, norm, plus_scaled, relative_difference};
+
+use crate::ragged::{Ragged, concatenate, ranges};
+use rayon::prelude::*;
+use std::sync::Arc;
+
+/// Fewest items worth a task of their own in a light loop.
+pub const GRAIN: usize = 16_384;
+
+/// A real or complex matrix whose rows are sorted by column. Clones share the storage.
+#[derive(Clone, Debug)]
+pub struct Matrix {
+    pub portrait: Arc<Ragged>,
+    pub values: Arc<Vec<f64>>,
+    pub columns: usize,
+    pub field: Field,
+}
+
+impl Matrix {
+    pub fn new(portrait: impl Into<Arc<Ragged>>, values: Vec<f64>, columns: usize, field: Field) -> Self {
+        Self { portrait: portrait.into(), values: Arc::new(values), columns, field }
+    }
+
+    /// A square matrix from `(row, column, value)`; repeated entries are summed.
+    pub fn from_triplets(size: usize, mut triplets: Vec<(u32, u32, C64)>, field: Field) -> Self {
+        triplets.par_sort_by_key(|&(row, column, _)| (row, column));
+        triplets.dedup_by(|next, kept| {
+            let repeated = (next.0, next.1) == (kept.0, kept.1);
+            if repeated {
+                kept.2 += next.2;
+            }
+            repeated
+        });
+        let portrait = Ragged::grouped(size, || triplets.iter().map(|&(row, column, _)| (row, column)));
+        Self::new(portrait, field.flatten(triplets.iter().map(|triplet| triplet.2)), size, field)
+    }
+
+    /// Builds a real matrix in parallel. `fill` appends one row's columns and values, using scratch from `scratch`.
+    pub fn from_rows<T>(
+        (rows, columns): (usize, usize),
+        scratch: impl Fn() -> T + Sync,
+        fill: impl Fn(&mut T, usize, &mut Vec<u32>, &mut Vec<f64>) + Sync,
+    ) -> Self {
+        let build = |range: std::ops::Range<usize>| {
+            let (mut state, mut portrait, mut values) = (scratch(), Ragged::default(), Vec::new());
+            for row in range {
+                fill(&mut state, row, &mut portrait.items, &mut values);
+                portrait.end_row();
+            }
+            (portrait, values)
+        };
+        let parts = ranges(rows, 8 * rayon::current_num_threads(), 256);
+        let (portraits, values): (Vec<_>, Vec<_>) = parts.into_par_iter().map(build).unzip();
+        Self::new(Ragged::joined(portraits), concatenate(values), columns, Field::Real)
+    }
+
+    pub fn rows(&self) -> usize {
+        self.portrait.len()
+    }
+
+    pub fn nonzeros(&self) -> usize {
+        self.portrait.items.len()
+    }
+
+    pub fn bytes(&self) -> usize {
+        8 * (self.rows() + self.values.len()) + 4 * self.nonzeros()
+    }
+
+    /// One row's columns and values, as the field's own number type.
+    #[inline(always)]
+    pub fn row<S: Number>(&self, row: usize) -> impl DoubleEndedIterator<Item = (usize, S)> + Clone {
+        debug_assert_eq!(S::FIELD, self.field);
+        let values = &bytemuck::cast_slice::<f64, S>(&self.values)[self.portrait.span(row)];
+        self.portrait.row(row).iter().zip(values).map(|(&column, &value)| (column as usize, value))
+    }
+
+    /// One row's columns and values, whatever the field.
+    pub fn complex_row(&self, row: usize) -> impl Iterator<Item = (usize, C64)> {
+        self.portrait.span(row).map(|entry| (self.portrait.items[entry] as usize, self.field.get(&self.values, entry)))
+    }
+
+    pub fn triplets(&self) -> impl Iterator<Item = (u32, u32, C64)> {
+        (0..self.rows())
+            .flat_map(|row| self.complex_row(row).map(move |(column, value)| (row as u32, column as u32, value)))
+    }
+
+    pub fn entry(&self, row: usize, column: usize) -> C64 {
+        let found = self.portrait.row(row).binary_search(&(column as u32));
+        found.map_or(C64::ZERO, |offset| self.field.get(&self.values, self.portrait.starts[row] + offset))
+    }
+
+    pub fn diagonal(&self) -> Vec<C64> {
+        (0..self.rows()).into_par_iter().with_min_len(GRAIN).map(|row| self.entry(row, row)).collect()
+    }
+
+    pub fn transposed(&self) -> Self {
+        let portrait = self.portrait.transposed(self.columns);
+        let mut next = portrait.starts.clone();
+        let mut values = vec![0.0; self.values.len()];
+        in_field!(self.field, S => {
+            let values: &mut [S] = bytemuck::cast_slice_mut(&mut values);
+            for (&column, &value) in self.portrait.items.iter().zip(bytemuck::cast_slice::<f64, S>(&self.values)) {
+                values[next[column as usize]] = value;
+                next[column as usize] += 1;
+            }
+        });
+        Self::new(portrait, values, self.rows(), self.field)
+    }
+
+    /// The conjugate transpose.
+    pub fn adjoint(&self) -> Self {
+        let mut adjoint = self.transposed();
+        if self.field == Field::Complex {
+            Arc::make_mut(&mut adjoint.values).iter_mut().skip(1).step_by(2).for_each(|part| *part = -*part);
+        }
+        adjoint
+    }
+
+    /// Whether each entry is `mirror` of the one across the diagonal, to rounding.
+    pub fn mirrors(&self, mirror: impl Fn(C64) -> C64 + Sync) -> bool {
+        let close = |a: C64, b: C64| (a - b).l1_norm() <= 1e-14 * a.l1_norm();
+        let row_mirrors =
+            |row: usize| self.complex_row(row).all(|(column, value)| close(value, mirror(self.entry(column, row))));
+        (0..self.rows()).into_par_iter().all(row_mirrors)
+    }
+
+    /// The same portrait with each entry replaced.
+    pub fn map(&self, field: Field, replace: impl Fn(C64) -> C64 + Sync) -> Self {
+        let mut values = vec![0.0; self.nonzeros() * field.width()];
+        in_field!(field, S => {
+            let entries = bytemuck::cast_slice_mut::<f64, S>(&mut values).par_iter_mut().enumerate().with_min_len(GRAIN);
+            entries.for_each(|(entry, value)| *value = S::from_complex(replace(self.field.get(&self.values, entry))));
+        });
+        Self::new(self.portrait.clone(), values, self.columns, field)
+    }
+
+    /// Doubles one diagonal entry. A singular matrix whose null vector is not zero in that row becomes regular,
+    /// and every consistent system keeps a solution: the one that is zero there.
+    pub fn anchored(&self, row: usize) -> Self {
+        let mut anchored = self.clone();
+        if let Ok(offset) = self.portrait.row(row).binary_search(&(row as u32)) {
+            Arc::make_mut(&mut anchored.values)[(self.portrait.starts[row] + offset) * self.field.width()] *= 2.0;
+        }
+        anchored
+    }
+}
+
+#[cfg(test)]
+pub mod samples;

@@ -1,0 +1,41 @@
+//! Matrices and vectors that several modules' tests share.
+
+use super::{C64, Field, Matrix};
+
+/// Repeatable numbers in (-1, 1).
+pub fn noise(count: usize, seed: u64) -> Vec<f64> {
+    let mut state = seed.wrapping_mul(0x9E37_79B9_7F4A_7C15) | 1;
+    let next = |_| {
+        state ^= state << 13;
+        state ^= state >> 7;
+        state ^= state << 17;
+        (state >> 11) as f64 / (1u64 << 52) as f64 - 1.0
+    };
+    (0..count).map(next).collect()
+}
+
+/// The five-point Laplacian on `nx` by `ny` points, plus `shift` on the diagonal and `drift` along x.
+pub fn laplacian(nx: u32, ny: u32, shift: C64, drift: f64) -> Matrix {
+    let mut triplets = Vec::new();
+    for row in 0..nx * ny {
+        triplets.push((row, row, shift + 4.0));
+        if row % nx > 0 {
+            triplets.push((row, row - 1, C64::from(-1.0 - drift)));
+            triplets.push((row - 1, row, C64::from(-1.0 + drift)));
+        }
+        if row >= nx {
+            triplets.push((row, row - nx, C64::from(-1.0)));
+            triplets.push((row - nx, row, C64::from(-1.0)));
+        }
+    }
+    Matrix::from_triplets((nx * ny) as usize, triplets, if shift.im == 0.0 { Field::Real } else { Field::Complex })
+}
+
+/// Rows of uneven lengths, some empty, and one full.
+pub fn ragged(size: u32, field: Field) -> Matrix {
+    let values = noise(2 * size as usize + 20, 7);
+    let value = |index: u32| C64::new(values[index as usize], values[index as usize + 1]);
+    let short = (0..size).flat_map(|row| (0..row % 9).map(move |k| (row, (row * 31 + k * 17) % size, row + k)));
+    let full = (0..size).map(|column| (size / 2, column, size + column));
+    Matrix::from_triplets(size as usize, short.chain(full).map(|(i, j, k)| (i, j, value(k))).collect(), field)
+}

@@ -1,0 +1,71 @@
+//! Norms, sums and dot products of vectors on the host.
+
+use super::{C64, Field, GRAIN, Number};
+use bytemuck::cast_slice;
+use rayon::prelude::*;
+
+/// Whether a dot product conjugates its first vector.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Pairing {
+    Hermitian,
+    Bilinear,
+}
+
+#[inline(always)]
+pub fn dot<V: Number>(x: &[V], y: &[V], pairing: Pairing) -> C64 {
+    const LANES: usize = 16;
+    // On the reals as they lie: the products of like parts, and for complex numbers those of unlike parts.
+    let (x, y): (&[V::Real], &[V::Real]) = (cast_slice(x), cast_slice(y));
+    let mut sums = [[V::Real::from_f64(0.0); LANES]; 2];
+    let ((x_blocks, x_rest), (y_blocks, y_rest)) = (x.as_chunks::<LANES>(), y.as_chunks::<LANES>());
+    for (x, y) in x_blocks.iter().zip(y_blocks) {
+        for lane in 0..LANES {
+            sums[0][lane] += x[lane] * y[lane];
+            if V::FIELD == Field::Complex {
+                sums[1][lane] += x[lane] * y[lane ^ 1];
+            }
+        }
+    }
+    let mut totals = [[0.0; 2]; 2];
+    for lane in 0..LANES {
+        totals[0][lane % 2] += sums[0][lane].to_complex().re;
+        totals[1][lane % 2] += sums[1][lane].to_complex().re;
+    }
+    for lane in 0..x_rest.len() {
+        totals[0][lane % 2] += (x_rest[lane] * y_rest[lane]).to_complex().re;
+        if V::FIELD == Field::Complex {
+            totals[1][lane % 2] += (x_rest[lane] * y_rest[lane ^ 1]).to_complex().re;
+        }
+    }
+    let sign = if V::FIELD == Field::Complex && pairing == Pairing::Bilinear { -1.0 } else { 1.0 };
+    C64::new(totals[0][0] + sign * totals[0][1], totals[1][0] - sign * totals[1][1])
+}
+
+/// The largest magnitude, or NaN if any value is NaN.
+pub fn largest(values: &[f64]) -> f64 {
+    // The bit patterns of magnitudes order as the numbers do, with NaN on top.
+    let in_chunk = |chunk: &[f64]| chunk.iter().map(|value| value.abs().to_bits()).max().unwrap_or(0);
+    f64::from_bits(values.par_chunks(GRAIN).map(in_chunk).max().unwrap_or(0))
+}
+
+/// The Euclidean norm, safe from overflow and the same for any number of threads.
+pub fn norm(values: &[f64]) -> f64 {
+    let scale = largest(values);
+    if !scale.is_normal() {
+        return scale;
+    }
+    let inverse = 1.0 / scale;
+    let squares = |chunk: &[f64]| chunk.iter().map(|value| (value * inverse).powi(2)).sum::<f64>();
+    scale * values.par_chunks(GRAIN).map(squares).collect::<Vec<f64>>().iter().sum::<f64>().sqrt()
+}
+
+/// `x + factor * y`.
+pub fn plus_scaled(x: &[f64], factor: f64, y: &[f64]) -> Vec<f64> {
+    x.par_iter().zip(y).with_min_len(GRAIN).map(|(x, y)| x + factor * y).collect()
+}
+
+/// `|x - reference| / |reference|`, or the plain difference where the reference is zero.
+pub fn relative_difference(x: &[f64], reference: &[f64]) -> f64 {
+    let scale = norm(reference);
+    norm(&plus_scaled(x, -1.0, reference)) / if scale > 0.0 { scale } else { 1.0 }
+}
