@@ -92,3 +92,12 @@ fn advance(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_in
     }
     leave_partial(lane, group.x, share);
 }
+
+// The plainest copy, which `wgfem bench` takes as the device's bandwidth.
+@compute @workgroup_size(GROUP)
+fn stream(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    let end = span_end(group.x);
+    for (var i = group.x * SPAN + lane; i < end; i += GROUP) {
+        y[i] = x0[i];
+    }
+}

@@ -1,13 +1,72 @@
-#![allow(dead_code, unused_imports)]
+//! A finite element solver whose linear solvers run as WGSL compute shaders on any GPU, or on the CPU.
+//!
+//! A [`Problem`] is the same TOML that the `wgfem` program reads:
+//!
+//! ```
+//! let mut problem = wgfem::Problem::parse(
+//!     r#"
+//!     [mesh]
+//!     x = { points = [0, 1], cells = 8 }
+//!
+//!     [equation]
+//!     f = 2
+//!
+//!     [[boundary]]
+//!     dirichlet = 0
+//!     "#,
+//! )?;
+//! problem.set("discretization.order", "2")?;
+//! let solution = problem.solve()?;
+//!
+//! // The exact solution is x (1 - x).
+//! assert!((solution.probe(&[0.3])?.u.value() - 0.21).abs() < 1e-12);
+//! assert!(solution.report().solver.residual < 1e-8);
+//! # Ok::<(), wgfem::Error>(())
+//! ```
+//!
+//! The linear solvers also take a bare [`SparseMatrix`]:
+//!
+//! ```
+//! use wgfem::{Method, SolverOptions, SparseMatrix};
+//!
+//! let matrix = SparseMatrix::from_triplets(2, [(0, 0, 4.0), (0, 1, 1.0), (1, 0, 1.0), (1, 1, 3.0)])?;
+//! let mut options = SolverOptions::default();
+//! options.method = Method::Cg;
+//! let solution = matrix.solve(&[6.0, 7.0], &options)?;
+//!
+//! assert!((solution.x[0] - 1.0).abs() < 1e-7 && (solution.x[1] - 2.0).abs() < 1e-7);
+//! assert_eq!(solution.report.method, Method::Cg);
+//! # Ok::<(), wgfem::Error>(())
+//! ```
+
+#![forbid(unsafe_code)]
+#![warn(missing_docs)]
+
+mod analysis;
+mod api;
 mod backend;
+mod cli;
 mod error;
+mod fem;
 mod formula;
 mod limits;
 mod mesh;
+mod model;
+mod output;
+mod problem;
 mod progress;
 mod ragged;
 mod simd;
 mod solver;
 mod sparse;
 mod text;
+mod threads;
+
+pub use analysis::report::{NonlinearReport, Probe, Quantity, Report, Seconds};
+pub use api::{LinearSolution, LinearSystem, Problem, Solution, SparseMatrix};
+pub use backend::gpu::GpuUsage;
+#[doc(hidden)]
+pub use cli::main as run_command_line;
 pub use error::{Error, ErrorKind, Result};
+pub use fem::{Errors, Norms};
+pub use solver::{Device, Method, Precision, Preconditioner, SolverOptions, SolverReport};

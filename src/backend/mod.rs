@@ -3,6 +3,7 @@
 //! Vectors, matrices and scalars live inside a back end and are named by handles, so nothing crosses to the host
 //! while a method iterates. Operations are queued in order; only `read` and `status` wait, and report failures.
 
+pub mod bandwidth;
 pub mod cpu;
 pub mod gpu;
 pub mod reference;

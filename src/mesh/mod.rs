@@ -179,6 +179,16 @@ impl Mesh {
         }
     }
 
+    /// A lattice node's position, measured from a vertex of its support, so that a node on a side such as the axis
+    /// lies on it exactly.
+    pub fn node_position(&self, cell: usize, support: VertexSet, geometry: &[Jet]) -> Point {
+        let origin = self.points[self.cells.row(cell)[support.trailing_zeros() as usize] as usize];
+        let weighted = geometry.iter().zip(self.cell_points(cell)).filter(|(jet, _)| jet[0].abs() > 1e-13);
+        weighted.fold(origin, |sum, (jet, point)| {
+            std::array::from_fn(|axis| sum[axis] + jet[0] * (point[axis] - origin[axis]))
+        })
+    }
+
     pub fn centre(&self, cell: usize) -> Point {
         self.frame(cell, self.shapes[cell].centre()).position
     }
@@ -189,6 +199,12 @@ impl Mesh {
         let frame = self.frame(facet.cell as usize, shape.centre_of(facet.vertices));
         let normal = shape.face(facet.vertices).map(|face| frame.gradient(shape.face_frame(face).1));
         (frame.position, normal.map_or([0.0; 3], |normal| normal.map(|part| part / dot(normal, normal).sqrt())))
+    }
+
+    /// Refuses, before any work, a refinement that could not be solved on.
+    pub fn check_refined_size(&self, times: usize) -> crate::error::Result<()> {
+        let growth = 2f64.powi((times * self.dimension) as i32);
+        check_size(self.points.len() as f64 * growth, self.cell_count() as f64 * growth, self.dimension)
     }
 
     pub fn show(&self, point: Point) -> String {

@@ -101,8 +101,7 @@ fn shortest_diagonal(mesh: &Mesh, cell: usize) -> usize {
 }
 
 pub fn refine(mut mesh: Mesh, times: usize) -> Result<Mesh> {
-    let growth = 2f64.powi((times * mesh.dimension) as i32);
-    super::check_size(mesh.points.len() as f64 * growth, mesh.cell_count() as f64 * growth, mesh.dimension)?;
+    mesh.check_refined_size(times)?;
     for _ in 0..times {
         mesh = divide(&mesh, &vec![true; mesh.cell_count()]);
     }
@@ -128,8 +127,7 @@ pub fn divide(mesh: &Mesh, chosen: &[bool]) -> Mesh {
         for (index, support) in pattern.supports[..count].iter().enumerate() {
             let (node, first_use) = shared.number(vertices, support);
             if first_use {
-                let between = || mesh.frame_from(cell, pattern.geometry[index].iter().copied()).position;
-                points.push(vertices.get(index).map_or_else(between, |&vertex| mesh.points[vertex as usize]));
+                points.push(mesh.node_position(cell, support.vertices, &pattern.geometry[index]));
             }
             lattices.items.push(node);
         }

@@ -33,9 +33,10 @@ impl std::fmt::Display for Plan {
 
 /// The Krylov methods that suit a system, the usual choice first.
 pub fn fitting_methods(structure: &Structure) -> &'static [Method] {
-    match (structure.definite, structure.symmetric) {
+    match (structure.definite, structure.symmetric && !structure.hermitian) {
         (true, _) => &[Method::Cg, Method::Los, Method::Bicgstab, Method::Gmres],
         (false, true) => &[Method::Cocg, Method::Bicgstab, Method::Gmres],
+        (false, false) if structure.hermitian => &[Method::Gmres, Method::Bicgstab, Method::Bicg],
         (false, false) => &[Method::Bicgstab, Method::Gmres, Method::Bicg],
     }
 }
@@ -126,6 +127,7 @@ fn candidates(
 ) -> Vec<(Method, Preconditioner, usize)> {
     let methods = match (options.method, fitting_methods(structure)[0]) {
         (Method::Auto, Method::Cg) => vec![Method::Cg],
+        (Method::Auto, Method::Gmres) => vec![Method::Gmres, Method::Bicg],
         (Method::Auto, usual) => vec![usual, Method::Gmres],
         (named, _) => vec![named],
     };

@@ -52,10 +52,6 @@ impl Sheet {
         Ok(sheet)
     }
 
-    pub fn len(&self) -> usize {
-        self.rows.len()
-    }
-
     pub fn width(&self) -> usize {
         self.rows[0].1.len()
     }

@@ -84,10 +84,22 @@ pub struct Context {
     pipelines: Mutex<FxHashMap<Kernel, wgpu::ComputePipeline>>,
 }
 
+static SHARED: Mutex<Option<Arc<Context>>> = Mutex::new(None);
+
 impl Context {
+    /// Runs `work` with solvers on this device in place of the chosen one.
+    pub fn while_shared<T>(context: &Arc<Self>, work: impl FnOnce() -> T) -> T {
+        let swap = |context: Option<Arc<Self>>| {
+            std::mem::replace(&mut *SHARED.lock().unwrap_or_else(PoisonError::into_inner), context)
+        };
+        let before = swap(Some(context.clone()));
+        let result = work();
+        swap(before);
+        result
+    }
+
     /// The chosen adapter's device, opened on first use and again after a failure.
     pub fn shared() -> Result<Arc<Self>> {
-        static SHARED: Mutex<Option<Arc<Context>>> = Mutex::new(None);
         let mut shared = SHARED.lock().unwrap_or_else(PoisonError::into_inner);
         match shared.as_ref().filter(|context| context.check().is_ok()) {
             Some(context) => Ok(context.clone()),

@@ -88,6 +88,11 @@ impl Gpu {
         })
     }
 
+    /// `y = x` by the plainest kernel.
+    pub fn stream(&mut self, x: Vector, y: Vector) {
+        self.launch_on(y, "stream", Arguments::default(), &[self.bind(4, y), self.bind(5, x)]);
+    }
+
     fn variant(&self, shader: Shader, float: Float) -> Variant {
         Variant { shader, float, field: self.field, entries: Field::Real }
     }

@@ -1,0 +1,125 @@
+//! Pure Neumann problems, whose answer is the one with zero mean.
+
+use crate::error::{Result, refuse};
+use crate::fem::{Discretisation, State};
+use crate::solver::{Solver, Structure};
+use crate::sparse::{Matrix, plus_scaled};
+use crate::text::show_number;
+
+pub struct Floating {
+    /// The integral of each unknown's function, over the whole volume.
+    shares: Vec<f64>,
+    /// The coefficients of the constant 1.
+    constant: Vec<f64>,
+    width: usize,
+    conservative: bool,
+    /// The solver holds the anchored matrix, which is regular, and not the singular one.
+    anchored: bool,
+    /// For each part, the net source that the equations could not absorb.
+    pub imbalance: Vec<f64>,
+}
+
+/// The first unknown is always a value, so a constant is not zero there.
+const ANCHOR: usize = 0;
+
+fn weighted_sum(weights: &[f64], values: &[f64], part: usize, width: usize) -> f64 {
+    weights.iter().zip(values[part..].iter().step_by(width)).map(|(weight, value)| weight * value).sum()
+}
+
+fn subtract(values: &mut [f64], part: usize, width: usize, factor: f64, terms: impl IntoIterator<Item = f64>) {
+    values[part..].iter_mut().step_by(width).zip(terms).for_each(|(value, term)| *value -= factor * term);
+}
+
+impl Floating {
+    pub fn of(discretisation: &Discretisation) -> Result<Option<Self>> {
+        if !discretisation.is_floating()? {
+            return Ok(None);
+        }
+        let (space, width) = (&discretisation.space, discretisation.model.field().width());
+        let constant = discretisation.constraints.restrict((0..space.len()).map(|dof| f64::from(space.is_value(dof))));
+        let volumes = discretisation.volumes()?;
+        let volume = weighted_sum(&constant, &volumes, 0, 1);
+        let shares = volumes.iter().map(|part| part / volume).collect();
+        Ok(Some(Self {
+            shares,
+            constant,
+            width,
+            conservative: discretisation.is_conservative(),
+            anchored: false,
+            imbalance: vec![0.0; width],
+        }))
+    }
+
+    /// Spreads what quadrature leaves of the net source evenly over the body, which makes the system consistent.
+    pub fn balance(&mut self, b: &mut [f64]) {
+        for part in (0..self.width).filter(|_| self.conservative) {
+            self.imbalance[part] = weighted_sum(&self.constant, b, part, self.width);
+            subtract(b, part, self.width, self.imbalance[part], self.shares.iter().copied());
+        }
+    }
+
+    /// Refuses data whose imbalance the quadrature's own error does not explain. Returns a note on one that it does.
+    pub fn check(&self, discretisation: &Discretisation, state: &State) -> Result<Option<String>> {
+        let mesh = &discretisation.space.mesh;
+        let mut note = None;
+        for (&discrete, [net, gross]) in self.imbalance.iter().zip(discretisation.net_and_gross_source(state)?) {
+            // Straight cells miss a little of a curved body, and with a velocity the balance is itself discretised.
+            let (net, slack) = match (self.conservative, mesh.affine) {
+                (true, true) => (net, 1e-5),
+                (true, false) => (net, 1e-3),
+                (false, _) => (discrete, 1e-2),
+            };
+            if net.abs() > slack * gross + 3.0 * (discrete - net).abs() {
+                let (net, gross) = (show_number(net, 6), show_number(gross, 3));
+                refuse!(
+                    "{}: the data do not balance: with no Dirichlet or Robin boundary and no gamma, the sources and the boundary \
+                     fluxes must sum to zero, but the imbalance is {net} (of {gross} in all); correct them, or fix u on a boundary",
+                    mesh.name
+                );
+            }
+            if discrete.abs() > 1e-8 * gross {
+                note = Some(format!(
+                    "an imbalance of {}, within the error of discretisation, was spread over the body",
+                    show_number(discrete, 3)
+                ));
+            }
+        }
+        Ok(note)
+    }
+
+    /// Iterations converge best on the singular matrix itself, which is safe when it is symmetric.
+    pub fn prepare(&mut self, matrix: Matrix, structure: &mut Structure) -> Matrix {
+        self.anchored = !structure.symmetric;
+        structure.anchor = structure.symmetric.then_some(ANCHOR);
+        if self.anchored { matrix.anchored(ANCHOR) } else { matrix }
+    }
+
+    /// The solution of `A x = b` for which `current + x` has zero mean.
+    pub fn solve(&mut self, solver: &mut Solver, b: &[f64], current: &[f64]) -> Result<Vec<f64>> {
+        let width = self.width;
+        let mut solve_real = |b: &mut dyn Iterator<Item = f64>| -> Result<Vec<f64>> {
+            let x = solver.solve(&b.flat_map(|value| [value, 0.0].into_iter().take(width)).collect::<Vec<f64>>())?;
+            Ok(x.into_iter().step_by(width).collect())
+        };
+        let unit = &mut (0..self.shares.len()).map(|row| f64::from(row == ANCHOR));
+        let null = if self.anchored { solve_real(unit)? } else { self.constant.clone() };
+        let response = if self.conservative { None } else { Some(solve_real(&mut self.shares.iter().copied())?) };
+        let mut x = solver.solve(b)?;
+        for part in 0..width {
+            // Only a solution that is zero at the anchor solves the singular system; an even source makes it so.
+            if let Some(response) = &response {
+                self.imbalance[part] = x[ANCHOR * width + part] / response[ANCHOR];
+                subtract(&mut x, part, width, self.imbalance[part], response.iter().copied());
+            }
+            let mean = weighted_sum(&self.shares, &plus_scaled(&x, 1.0, current), part, width);
+            subtract(&mut x, part, width, mean / weighted_sum(&self.shares, &null, 0, 1), null.iter().copied());
+        }
+        Ok(x)
+    }
+
+    /// Moves a first guess to zero mean.
+    pub fn centre(&self, discretisation: &Discretisation, u: &mut [f64]) {
+        let mean = weighted_sum(&self.shares, &discretisation.constraints.restrict(u.iter().copied()), 0, 1);
+        discretisation.constraints.add(-mean, &self.constant, 1, u);
+    }
+}

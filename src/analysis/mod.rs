@@ -1,0 +1,264 @@
+//! The analyses: steady, harmonic, nonlinear and transient solves, and the studies made of several solves.
+
+pub mod compare;
+pub mod converge;
+mod equations;
+mod floating;
+mod nonlinear;
+pub mod report;
+mod snapshot;
+mod transient;
+
+pub use equations::System;
+pub use nonlinear::NonlinearOptions;
+pub use snapshot::Snapshot;
+pub use transient::{TimeOptions, TimeScheme};
+
+use crate::error::{Error, Result, refuse};
+use crate::fem::{Discretisation, State};
+use crate::formula::Expr;
+use crate::mesh::locate::Location;
+use crate::mesh::{Mesh, Point};
+use crate::model::Model;
+use crate::model::variables::Function;
+use crate::progress;
+use crate::solver::{Solver, SolverOptions, SolverReport};
+use crate::sparse::{C64, relative_difference};
+use equations::Equations;
+use nonlinear::Nonlinear;
+use report::{NonlinearReport, Probe, Quantity, Report, Seconds, Verification, timed};
+use std::sync::Arc;
+use std::time::Instant;
+use transient::Moment;
+
+/// How to solve, as opposed to what.
+#[derive(Clone)]
+pub struct Settings {
+    pub solver: SolverOptions,
+    pub nonlinear: NonlinearOptions,
+    pub time: Option<TimeOptions>,
+}
+
+/// A problem, read and checked.
+pub struct Job {
+    pub title: String,
+    pub mesh: Arc<Mesh>,
+    pub model: Model,
+    pub settings: Settings,
+    /// Each with the place where it was written.
+    pub probes: Vec<(Point, String)>,
+    /// When to evaluate a harmonic solution at the probes.
+    pub probe_times: Vec<f64>,
+    pub notes: Vec<String>,
+    pub mesh_seconds: f64,
+}
+
+/// A job with its basis numbered and its probes found.
+pub struct Prepared {
+    pub title: String,
+    pub of: Arc<Discretisation>,
+    pub settings: Settings,
+    probes: Vec<(Point, Location)>,
+    probe_times: Vec<f64>,
+    notes: Vec<String>,
+    seconds: Seconds,
+}
+
+/// The answer of the equations, before anything is measured on it.
+struct Answer {
+    snapshot: Snapshot,
+    moment: Moment,
+}
+
+/// What an answer cost, or a failure.
+#[derive(Default)]
+struct Effort {
+    solver: SolverReport,
+    nonlinear: Option<NonlinearReport>,
+    notes: Vec<String>,
+    seconds: Seconds,
+}
+
+pub struct Solved {
+    pub snapshot: Snapshot,
+    pub report: Report,
+}
+
+/// Is told of the start and of each time step: its number, the solution and the probes.
+pub type Observer<'a> = &'a mut (dyn FnMut(usize, &Snapshot, &[Probe]) -> Result<()> + Send);
+
+impl Job {
+    pub fn prepare(self) -> Result<Prepared> {
+        progress::task("numbering");
+        let mut seconds = Seconds { mesh: self.mesh_seconds, ..Seconds::default() };
+        let of = timed(&mut seconds.assemble, || Discretisation::new(self.mesh, self.model))?;
+        let probes = self
+            .probes
+            .iter()
+            .map(|(point, origin)| Ok((*point, of.space.locate_given(*point, origin)?)))
+            .collect::<Result<_>>()?;
+        Ok(Prepared {
+            title: self.title,
+            of: Arc::new(of),
+            settings: self.settings,
+            probes,
+            probe_times: self.probe_times,
+            notes: self.notes,
+            seconds,
+        })
+    }
+}
+
+impl Prepared {
+    /// Whether the whole problem is one regular linear system.
+    pub fn is_one_system(&self) -> Result<bool> {
+        Ok(self.settings.time.is_none() && !self.of.model.is_nonlinear() && !self.of.is_floating()?)
+    }
+
+    /// The linear system of a steady or harmonic problem. That of a pure Neumann problem is anchored at its first unknown.
+    pub fn system(&self) -> Result<System> {
+        if self.settings.time.is_some() || self.of.model.is_nonlinear() {
+            refuse!(
+                "{}: a transient or nonlinear problem has no one linear system; remove [time] and the formulas' use of u",
+                self.of.space.mesh.name
+            );
+        }
+        let mut equations = Equations::new(&self.of, &self.settings.solver)?;
+        let (fixed, g) = (equations.boundary_values(0.0, Expr::clone)?, self.of.g_coefficients(0.0)?);
+        let mut system = equations.linear_system(&fixed, &State::default().with_parts(Function::G_PARTS, &g))?;
+        system.matrix = system.structure.regular(&system.matrix);
+        system.structure.anchor = None;
+        Ok(system)
+    }
+
+    fn probe(&self, snapshot: &Snapshot) -> Vec<Probe> {
+        self.probes.iter().map(|&(point, location)| snapshot.probe(point, location, &self.probe_times)).collect()
+    }
+
+    fn run_equations<'a>(
+        &self,
+        equations: &mut Equations<'a>,
+        nonlinear: Option<&mut Nonlinear<'a>>,
+        settings: &Settings,
+        mut observe: Option<Observer>,
+    ) -> Result<Answer> {
+        let snapshot = |parts: Vec<Vec<f64>>, time: f64| Snapshot { of: self.of.clone(), parts, time };
+        if let Some(time) = &settings.time {
+            let mut relay = |number: usize, time: f64, u: &[f64]| {
+                let Some(observe) = &mut observe else { return Ok(()) };
+                let snapshot = snapshot(vec![u.to_vec()], time);
+                observe(number, &snapshot, &self.probe(&snapshot))
+            };
+            let (u, moment) = transient::march(equations, time, nonlinear, settings.solver.deadline, &mut relay)?;
+            return Ok(Answer { snapshot: snapshot(vec![u], moment.time), moment });
+        }
+        let moment = Moment { g: self.of.g_coefficients(0.0)?, ..Moment::default() };
+        let parts = match nonlinear {
+            Some(nonlinear) => vec![nonlinear.solve_steady(equations, moment.state())?],
+            None => equations.solve_linear(&moment.g)?,
+        };
+        Ok(Answer { snapshot: snapshot(parts, 0.0), moment })
+    }
+
+    fn answer(&self, settings: &Settings, observe: Option<Observer>) -> (Result<Answer>, Effort) {
+        let (of, started) = (&*self.of, Instant::now());
+        let mut equations = match Equations::new(of, &settings.solver) {
+            Ok(equations) => equations,
+            Err(error) => return (Err(error), Effort::default()),
+        };
+        let mut nonlinear =
+            of.model.is_nonlinear().then(|| Nonlinear::new(of, &settings.nonlinear, settings.solver.deadline));
+        let answer = self.run_equations(&mut equations, nonlinear.as_mut(), settings, observe);
+        let solver = equations.solver.report();
+        let mut seconds = self.seconds.with_solver(&solver, started);
+        seconds.total += seconds.assemble;
+        seconds.assemble += equations.assembly_seconds;
+        (
+            answer,
+            Effort { solver, nonlinear: nonlinear.map(|nonlinear| nonlinear.report), notes: equations.notes, seconds },
+        )
+    }
+
+    pub fn solve(&self, observe: Option<Observer>) -> Result<Solved> {
+        let (answer, Effort { solver, nonlinear, notes, mut seconds }) = self.answer(&self.settings, observe);
+        let measured = |error: Error| error.with("dofs", self.of.space.len()).with("seconds", seconds);
+        let Answer { snapshot, moment } = answer.map_err(measured)?;
+        progress::task("measuring");
+        let (of, started) = (&*self.of, Instant::now());
+        let quantity = |value: C64| Quantity::new(of.model.field(), value);
+        let state = moment.state().with_parts(Function::PARTS, &snapshot.parts);
+        let (measures, fluxes) = rayon::join(|| of.integral_and_norms(&snapshot.parts), || of.fluxes(&state));
+        let ((integral, norms), fluxes) = (measures?, fluxes?);
+        if !(norms.h1 + fluxes.iter().map(|flux| flux.1.l1_norm()).sum::<f64>()).is_finite() {
+            return Err(Error::no_solution(
+                "the solution is too large to measure; check the problem's units, and that it is stable",
+            ));
+        }
+        let (errors, probes) = (of.errors(&snapshot.parts, snapshot.time)?, self.probe(&snapshot));
+        seconds.total += started.elapsed().as_secs_f64();
+        let report = Report {
+            title: self.title.clone(),
+            converged: true,
+            nodes: of.space.mesh.points.len(),
+            cells: of.space.mesh.cell_count(),
+            dofs: of.space.len(),
+            solver,
+            nonlinear,
+            time: self.settings.time.as_ref().map(TimeOptions::report),
+            verify: None,
+            probes,
+            integral: quantity(of.model.field().get(&integral, 0)),
+            fluxes: fluxes.into_iter().map(|(name, flux)| (name, quantity(flux))).collect(),
+            norms,
+            errors,
+            notes: [self.notes.clone(), notes].concat(),
+            seconds,
+        };
+        Ok(Solved { snapshot, report })
+    }
+
+    /// Solves again on the plain reference, and compares.
+    pub fn verify(&self, solved: &Solved) -> Result<Verification> {
+        progress::report(progress::Level::Run, || "verifying".into());
+        let settings = Settings { solver: self.settings.solver.for_verification(), ..self.settings.clone() };
+        let reference = self.answer(&settings, None).0.map_err(|error| error.at("the reference"))?;
+        let tolerance = settings.solver.tolerance.max(if self.of.model.is_nonlinear() {
+            settings.nonlinear.tolerance
+        } else {
+            0.0
+        });
+        judge(&solved.snapshot.parts.concat(), &reference.snapshot.parts.concat(), tolerance)
+    }
+}
+
+/// Two answers that both meet a tolerance on the residual may differ by that times the condition number.
+fn judge(answer: &[f64], reference: &[f64], tolerance: f64) -> Result<Verification> {
+    let (difference, allowed) = (relative_difference(answer, reference), (1e4 * tolerance).clamp(1e-9, 0.1));
+    if difference <= allowed {
+        return Ok(Verification { difference });
+    }
+    let advice = "the system is ill-conditioned or singular, so lower `--tolerance` or use `--solver direct`";
+    let message =
+        format!("the reference's answer differs by {difference:.1e}, more than the {allowed:.0e} allowed; {advice}");
+    Err(Error::no_solution(message).with("verify", Verification { difference }))
+}
+
+impl System {
+    /// The solution if there is one, and the solver's report in any case.
+    pub fn solve(&self, options: &SolverOptions) -> (Result<Vec<f64>>, SolverReport) {
+        let mut solver = match Solver::new(options) {
+            Ok(solver) => solver,
+            Err(error) => return (Err(error), SolverReport::default()),
+        };
+        let x = solver.set_matrix(self.matrix.clone(), self.structure.clone()).and_then(|()| solver.solve(&self.rhs));
+        (x, solver.report())
+    }
+
+    pub fn verify(&self, x: &[f64], options: &SolverOptions) -> Result<Verification> {
+        judge(
+            x,
+            &self.solve(&options.for_verification()).0.map_err(|error| error.at("the reference"))?,
+            options.tolerance,
+        )
+    }
+}

@@ -1,0 +1,227 @@
+//! Newton's method and simple iteration, both as corrections driven by the residual of the nonlinear system.
+
+use super::equations::Equations;
+use super::report::NonlinearReport;
+use crate::error::{Error, ErrorKind, Result};
+use crate::fem::{Discretisation, Integrand, State, Wanted};
+use crate::formula::Expr;
+use crate::model::Coefficient;
+use crate::model::variables::Function;
+use crate::progress::{self, Level};
+use crate::solver::Deadline;
+use crate::sparse::{Matrix, largest, norm};
+
+/// Iterations without a new lowest residual that count as stagnation.
+const PATIENCE: usize = 30;
+const MOST_HALVINGS: usize = 30;
+
+#[derive(Clone, Debug)]
+pub struct NonlinearOptions {
+    pub newton: bool,
+    /// A fixed factor, or `None` for a line search.
+    pub relaxation: Option<f64>,
+    /// The first guess, of a steady problem.
+    pub initial: Coefficient,
+    pub tolerance: f64,
+    pub max_iterations: usize,
+}
+
+impl NonlinearOptions {
+    pub fn name(&self) -> &'static str {
+        if self.newton { "newton" } else { "picard" }
+    }
+}
+
+pub struct Nonlinear<'a> {
+    options: &'a NonlinearOptions,
+    deadline: Deadline,
+    residual: Integrand<'a>,
+    matrix: Integrand<'a>,
+    pub report: NonlinearReport,
+}
+
+/// An iterate with its residual.
+struct Trial {
+    u: Vec<f64>,
+    residual: Vec<f64>,
+    size: f64,
+    /// The norm of `b(u)`.
+    right_side: f64,
+}
+
+/// One nonlinear system: the state of everything but `u`, with the Dirichlet values as the second function.
+struct Step<'s, 'a> {
+    equations: &'s mut Equations<'a>,
+    residual: &'s Integrand<'a>,
+    state: State<'s>,
+}
+
+impl Step<'_, '_> {
+    fn evaluate(&mut self, u: Vec<f64>) -> Result<Trial> {
+        let both = self.equations.assemble(self.residual, &self.state.with(Function::U, &u))?.vectors;
+        let [mut residual, right_side] =
+            [0, 1].map(|vector| both.iter().skip(vector).step_by(2).copied().collect::<Vec<f64>>());
+        if let Some(floating) = &mut self.equations.floating {
+            floating.balance(&mut residual);
+        }
+        Ok(Trial { u, size: norm(&residual), residual, right_side: norm(&right_side) })
+    }
+
+    fn moved(&mut self, from: &Trial, factor: f64, direction: &[f64]) -> Result<Trial> {
+        let mut u = from.u.clone();
+        self.equations.of.constraints.add(factor, direction, 1, &mut u);
+        self.evaluate(u)
+    }
+
+    /// Halves the step until the residual falls, and for as long as halving helps while the gain is poor.
+    /// If no step helps, the longest that can be evaluated is taken: simple iteration need not descend to converge.
+    fn search(&mut self, from: &Trial, direction: &[f64]) -> Result<Trial> {
+        let (mut best, mut longest): (Option<Trial>, Option<Result<Trial>>) = (None, None);
+        for factor in (0..MOST_HALVINGS).map(|halvings| 0.5f64.powi(halvings as i32)) {
+            match (self.moved(from, factor, direction), &best) {
+                (Ok(trial), _) if trial.size <= 0.5 * from.size => return Ok(trial),
+                (Ok(trial), Some(best)) if trial.size >= best.size => break,
+                (Ok(trial), _) if trial.size < (1.0 - 1e-4 * factor) * from.size => best = Some(trial),
+                (outcome, _) if longest.as_ref().is_none_or(Result::is_err) => longest = Some(outcome),
+                _ => {}
+            }
+        }
+        best.map(Ok).or(longest).expect("some step was tried")
+    }
+
+    /// `|A(u) u - b(u)| / |b(u)|`. Where `b` is lost in the rounding of the terms of `A u`, these are the scale.
+    fn relative(&self, trial: &Trial, matrix: Option<&Matrix>) -> f64 {
+        let terms = matrix
+            .map_or(0.0, |matrix| matrix.term_size(&self.equations.of.constraints.restrict(trial.u.iter().copied())));
+        let scale = if trial.right_side > 1e3 * f64::EPSILON * terms { trial.right_side } else { terms };
+        match scale {
+            _ if trial.size == 0.0 => 0.0,
+            0.0 => 1.0,
+            scale => (trial.size / scale).min(f64::MAX),
+        }
+    }
+
+    fn direction(&mut self, from: &Trial) -> Result<Vec<f64>> {
+        let Equations { of, solver, floating, .. } = self.equations;
+        if let Some(floating) = floating {
+            return floating.solve(solver, &from.residual, &of.constraints.restrict(from.u.iter().copied()));
+        }
+        // A correction need only be good: the nonlinear residual is the judge.
+        match solver.solve_as_far_as_possible(&from.residual) {
+            (_, Err(error)) if error.kind() != ErrorKind::NoSolution || solver.report().residual > 1e-2 => Err(error),
+            (direction, _) => Ok(direction),
+        }
+    }
+}
+
+impl<'a> Nonlinear<'a> {
+    pub fn new(of: &'a Discretisation, options: &'a NonlinearOptions, deadline: Deadline) -> Self {
+        Self {
+            options,
+            deadline,
+            residual: Integrand::of_equation(of, Wanted::ResidualAndRightSide),
+            matrix: Integrand::of_equation(of, if options.newton { Wanted::Jacobian } else { Wanted::Matrix }),
+            report: NonlinearReport { method: options.name(), ..Default::default() },
+        }
+    }
+
+    pub fn solve_steady(&mut self, equations: &mut Equations<'a>, state: State) -> Result<Vec<f64>> {
+        let of = equations.of;
+        let mut guess = of.space.interpolate(&self.options.initial, &of.space.all_sites(), 0.0)?;
+        if let Some(floating) = &equations.floating {
+            floating.centre(of, &mut guess);
+            let mut residual = equations
+                .assemble(&Integrand::of_equation(of, Wanted::Residual), &state.with(Function::U, &guess))?
+                .vectors;
+            equations.balance(&mut residual, &state.with(Function::U, &guess))?;
+        }
+        self.solve(equations, state, &guess, 0)
+    }
+
+    /// Iterates from the free part of `guess`, at least `least` times.
+    pub fn solve(
+        &mut self,
+        equations: &mut Equations<'a>,
+        state: State,
+        guess: &[f64],
+        least: usize,
+    ) -> Result<Vec<f64>> {
+        let of = equations.of;
+        let fixed = equations.boundary_values(state.time, Expr::clone)?.remove(0);
+        let mut u = fixed.clone();
+        of.constraints.add(1.0, &of.constraints.restrict(guess.iter().copied()), 1, &mut u);
+        let first_size = largest(&u);
+        let mut step = Step { equations, residual: &self.residual, state: state.with(Function::Second, &fixed) };
+        let at_first_guess = |error: Error| {
+            Error::input(format!("{error} (if the first guess of u is the cause, set `nonlinear.initial`)"))
+        };
+        let mut trial = step.evaluate(u).map_err(|error| if least == 0 { at_first_guess(error) } else { error })?;
+        let (mut matrix, mut lowest) = (None, (f64::MAX, 0));
+        self.report.history.clear();
+        let failure = loop {
+            // A solution of zero has no scale of its own, so iterates that vanish are replaced by it.
+            if largest(&trial.u) < self.options.tolerance * first_size
+                && let Some(zero) = step.evaluate(fixed.clone()).ok().filter(|zero| zero.size == 0.0)
+            {
+                trial = zero;
+            }
+            let (relative, done) = (step.relative(&trial, matrix.as_ref()), self.report.history.len());
+            self.report.history.push(relative);
+            self.report.iterations = self.report.iterations.max(done);
+            progress::report(Level::Nonlinear, || format!("{} {done}, residual {relative:.1e}", self.options.name()));
+            if trial.size < 0.999 * lowest.0 {
+                lowest = (trial.size, done);
+            }
+            match done {
+                _ if relative <= self.options.tolerance && (done >= least || trial.size == 0.0) => return Ok(trial.u),
+                _ if done >= self.options.max_iterations => break "did not converge".to_owned(),
+                _ if trial.size > 1e12 * lowest.0 && relative > 1e-3 => break "diverged".to_owned(),
+                _ if done - lowest.1 >= PATIENCE => break "stagnated".to_owned(),
+                _ => self.deadline.check()?,
+            }
+            self.report.total_iterations += 1;
+            matrix = Some(step.equations.set_matrix(&self.matrix, &step.state.with(Function::U, &trial.u), false)?);
+            let direction = match step.direction(&trial) {
+                Err(error) if error.kind() == ErrorKind::NoSolution => {
+                    break format!("met a linear system that it could not solve ({error})");
+                }
+                outcome => outcome?,
+            };
+            let next = match self.options.relaxation {
+                Some(factor) => step.moved(&trial, factor, &direction),
+                // At the level of rounding, the residual no longer tells a good step from a bad one.
+                None if relative <= self.options.tolerance => step.moved(&trial, 1.0, &direction),
+                None => step.search(&trial, &direction),
+            };
+            match next {
+                Ok(next) => trial = next,
+                Err(error) => break format!("diverged out of the range of its formulas ({error})"),
+            }
+        };
+        Err(self.explain(&failure).with("nonlinear", &self.report).with("solver", step.equations.solver.report()))
+    }
+
+    fn explain(&self, failure: &str) -> Error {
+        const SHOWN: usize = 8;
+        let (options, history) = (self.options, &self.report.history);
+        let last: Vec<String> =
+            history[history.len().saturating_sub(SHOWN)..].iter().map(|residual| format!("{residual:.2e}")).collect();
+        let advice = match (options.newton, options.relaxation) {
+            _ if history[history.len() - 1] < 1e-6 && failure == "stagnated" => {
+                "rounding allows no better, so raise `nonlinear.tolerance`"
+            }
+            (_, Some(_)) => {
+                "try `nonlinear.relaxation = \"auto\"`, a better `nonlinear.initial` or more `nonlinear.max_iterations`"
+            }
+            (false, None) => "try `nonlinear.method = \"newton\"` or a better `nonlinear.initial`",
+            (true, None) => {
+                "try a better `nonlinear.initial`, shorter time steps or a weaker source: there may be no solution"
+            }
+        };
+        let (name, done, tolerance) = (options.name(), history.len() - 1, options.tolerance);
+        Error::no_solution(format!(
+            "{name} {failure} after {done} iterations; its last residuals were {} (tolerance {tolerance:.1e}); {advice}",
+            last.join(", ")
+        ))
+    }
+}

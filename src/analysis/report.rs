@@ -1,0 +1,200 @@
+//! What a solve reports. The fields' names are those of `--json`.
+
+use crate::fem::{Errors, Norms};
+use crate::solver::SolverReport;
+use crate::sparse::{C64, Field};
+use serde::Serialize;
+use std::time::Instant;
+
+/// A value of the solution, or of something linear in it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum Quantity {
+    /// In a steady or transient problem.
+    Real(f64),
+    /// In a harmonic problem: `sin * sin(omega t) + cos * cos(omega t)`.
+    Harmonic {
+        /// The part in phase with `sin(omega t)`.
+        sin: f64,
+        /// The part in phase with `cos(omega t)`.
+        cos: f64,
+    },
+}
+
+impl Quantity {
+    pub(crate) fn new(field: Field, value: C64) -> Self {
+        // Adding zero turns -0 into 0.
+        if field == Field::Real {
+            Self::Real(value.re + 0.0)
+        } else {
+            Self::Harmonic { sin: value.re + 0.0, cos: value.im + 0.0 }
+        }
+    }
+
+    /// The value itself, or of a harmonic quantity the sin part.
+    pub fn value(self) -> f64 {
+        self.complex().re
+    }
+
+    /// Its largest magnitude over time.
+    pub fn amplitude(self) -> f64 {
+        self.complex().norm()
+    }
+
+    /// The angle in radians for which it is `amplitude * sin(omega t + phase)`.
+    pub fn phase(self) -> f64 {
+        self.complex().arg()
+    }
+
+    /// Its value when `omega t` is this angle.
+    pub fn at_angle(self, angle: f64) -> f64 {
+        match self {
+            Self::Real(value) => value,
+            Self::Harmonic { sin, cos } => sin * angle.sin() + cos * angle.cos(),
+        }
+    }
+
+    pub(crate) fn complex(self) -> C64 {
+        match self {
+            Self::Real(value) => value.into(),
+            Self::Harmonic { sin, cos } => C64::new(sin, cos),
+        }
+    }
+}
+
+/// The solution at a point.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Probe {
+    /// The point.
+    pub at: Vec<f64>,
+    /// The value.
+    pub u: Quantity,
+    /// The gradient's physical components.
+    pub grad: Vec<Quantity>,
+    #[serde(flatten)]
+    pub(crate) oscillation: Option<Oscillation>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Oscillation {
+    pub amplitude: f64,
+    pub phase: f64,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub times: Vec<Moment>,
+}
+
+/// A harmonic solution at one of `output.times`.
+#[derive(Clone, Debug, Serialize)]
+pub struct Moment {
+    pub t: f64,
+    pub u: f64,
+    pub grad: Vec<f64>,
+}
+
+/// Wall-clock time by stage.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Seconds {
+    /// Reading the problem, and reading or building the mesh.
+    pub mesh: f64,
+    /// Numbering, the portrait and the local matrices.
+    pub assemble: f64,
+    /// Factorisations, preconditioners and uploads.
+    pub setup: f64,
+    /// Iterations and substitutions.
+    pub solve: f64,
+    /// All of these, and the report.
+    pub total: f64,
+}
+
+impl Seconds {
+    pub(crate) fn with_solver(self, solver: &SolverReport, started: Instant) -> Self {
+        Self {
+            setup: solver.setup_seconds,
+            solve: solver.solve_seconds,
+            total: self.mesh + started.elapsed().as_secs_f64(),
+            ..self
+        }
+    }
+}
+
+/// Runs `work` and adds the time that it took.
+pub fn timed<T>(seconds: &mut f64, work: impl FnOnce() -> T) -> T {
+    let started = Instant::now();
+    let result = work();
+    *seconds += started.elapsed().as_secs_f64();
+    result
+}
+
+/// How the nonlinear iteration went.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct NonlinearReport {
+    /// `newton` or `picard`.
+    pub method: &'static str,
+    /// The most iterations that any one time step took.
+    pub iterations: usize,
+    /// Iterations over all steps.
+    pub total_iterations: usize,
+    /// The relative residual before each iteration of the last step, and after the last.
+    pub history: Vec<f64>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct TimeReport {
+    pub scheme: &'static str,
+    pub steps: usize,
+    pub end: f64,
+}
+
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Verification {
+    pub difference: f64,
+}
+
+/// The results of a solve. It serialises to the object that `wgfem solve --json` prints.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// The problem's title.
+    pub title: String,
+    pub(crate) converged: bool,
+    /// The mesh's nodes.
+    pub nodes: usize,
+    /// The mesh's cells.
+    pub cells: usize,
+    /// Basis functions, fixed ones included. A sin/cos pair counts once.
+    pub dofs: usize,
+    /// The linear solver.
+    pub solver: SolverReport,
+    /// Present for a nonlinear problem.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub nonlinear: Option<NonlinearReport>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) time: Option<TimeReport>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) verify: Option<Verification>,
+    /// At `output.probes`.
+    pub probes: Vec<Probe>,
+    /// The integral of the solution.
+    pub integral: Quantity,
+    /// The integral of `lambda du/dn` over each named boundary, and over the whole outer one as `all`.
+    #[serde(serialize_with = "as_object")]
+    pub fluxes: Vec<(String, Quantity)>,
+    /// The solution's norms.
+    pub norms: Norms,
+    /// Present where `exact` is given.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub errors: Option<Errors>,
+    /// What the user should know about this answer.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub notes: Vec<String>,
+    /// Time spent.
+    pub seconds: Seconds,
+}
+
+pub fn as_object<T: Serialize, S: serde::Serializer>(pairs: &[(String, T)], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(pairs.iter().map(|(key, value)| (key, value)))
+}

@@ -1,0 +1,108 @@
+//! Times the kernels, and the plainest streaming loops that a device can run, to judge them by.
+
+use super::cpu::Cpu;
+use super::gpu::{Gpu, device::Context};
+use super::scalars::{FIRST_FREE, ONE, Register};
+use super::{Backend, Float, Product};
+use crate::error::Result;
+use crate::simd::widest;
+use crate::sparse::{Field, Matrix, Pairing};
+use rayon::prelude::*;
+use std::sync::Arc;
+use std::time::Instant;
+
+/// Each streamed array is well beyond a cache.
+const STREAM_BYTES: usize = 256 << 20;
+
+pub enum Target {
+    Cpu,
+    Gpu(Arc<Context>),
+}
+
+pub struct Timing {
+    pub name: &'static str,
+    pub seconds: f64,
+    /// The least that the work must read and write.
+    pub bytes: f64,
+}
+
+impl Timing {
+    pub fn rate(&self) -> f64 {
+        self.bytes / self.seconds
+    }
+}
+
+impl Target {
+    pub fn float(&self) -> Float {
+        if matches!(self, Self::Cpu) { Float::F64 } else { Float::F32 }
+    }
+
+    /// Entries and their columns, the input and the output once each, and on the CPU the rows' starts.
+    pub fn product_bytes(&self, matrix: &Matrix) -> usize {
+        let starts = if matches!(self, Self::Cpu) { 8 } else { 0 };
+        matrix.nonzeros() * (4 + self.float().bytes()) + matrix.rows() * (2 * self.float().bytes() + starts)
+    }
+}
+
+/// The best time of one repetition. `work` runs that many and waits for them; a batch is long enough to hide the wait.
+fn best_time(name: &'static str, bytes: usize, mut work: impl FnMut(usize) -> Result<()>) -> Result<Timing> {
+    let mut time = |repetitions: usize| {
+        let started = Instant::now();
+        work(repetitions).map(|()| started.elapsed().as_secs_f64() / repetitions as f64)
+    };
+    time(1)?;
+    let repetitions = ((0.05 / time(1)?) as usize).clamp(1, 500);
+    let seconds = (0..8)
+        .map(|_| time(repetitions))
+        .try_fold(f64::MAX, |best, seconds| seconds.map(|seconds| best.min(seconds)))?;
+    Ok(Timing { name, seconds, bytes: bytes as f64 })
+}
+
+/// On a GPU a copy; on the CPU the faster of reading two arrays and adding one to the other.
+pub fn stream(target: &Target) -> Result<Timing> {
+    if let Target::Gpu(context) = target {
+        let length = STREAM_BYTES.min(context.info.max_binding_bytes as usize).min(128 << 20) / 4;
+        let mut gpu = Gpu::new(context.clone(), Field::Real, Float::F32, FIRST_FREE as usize, 1)?;
+        let (x, y) = (gpu.vector(length, Float::F32), gpu.vector(length, Float::F32));
+        return best_time("stream", 8 * length, |repetitions| {
+            (0..repetitions).for_each(|_| gpu.stream(x, y));
+            gpu.status().map(drop)
+        });
+    }
+    const CHUNK: usize = 1 << 16;
+    let (x, mut y) = (vec![1u64; STREAM_BYTES / 8], vec![1u64; STREAM_BYTES / 8]);
+    let read = best_time("stream", 2 * STREAM_BYTES, |repetitions| {
+        let mix = |(x, y): (&[u64], &[u64])| widest!(x.iter().zip(y).fold(0, |all, (x, y)| all ^ x ^ y));
+        (0..repetitions)
+            .for_each(|_| _ = std::hint::black_box(x.par_chunks(CHUNK).zip(y.par_chunks(CHUNK)).map(mix).max()));
+        Ok(())
+    })?;
+    let add = best_time("stream", 3 * STREAM_BYTES, |repetitions| {
+        let add = |(y, x): (&mut [u64], &[u64])| widest!(y.iter_mut().zip(x).for_each(|(y, x)| *y += x));
+        (0..repetitions).for_each(|_| y.par_chunks_mut(CHUNK).zip(x.par_chunks(CHUNK)).for_each(add));
+        Ok(())
+    })?;
+    Ok(if read.rate() > add.rate() { read } else { add })
+}
+
+/// The product with a real matrix, and a dot product and an update on vectors of its size.
+pub fn kernels(target: &Target, matrix: &Matrix) -> Result<Vec<Timing>> {
+    let (rows, float, result) = (matrix.rows(), target.float(), Register(FIRST_FREE));
+    let mut backend: Box<dyn Backend> = match target {
+        Target::Cpu => Box::new(Cpu::new(Field::Real, FIRST_FREE as usize + 1)),
+        Target::Gpu(context) => Box::new(Gpu::new(context.clone(), Field::Real, float, FIRST_FREE as usize + 1, rows)?),
+    };
+    let a = backend.operator(matrix, 1.0, float);
+    let [x, y] = [(); 2].map(|()| backend.upload(&vec![1.0; rows], rows, float));
+    let mut time = |name: &'static str, bytes: usize, kernel: &dyn Fn(&mut dyn Backend)| {
+        best_time(name, bytes, |repetitions| {
+            (0..repetitions).for_each(|_| kernel(backend.as_mut()));
+            backend.status().map(drop)
+        })
+    };
+    Ok(vec![
+        time("spmv", target.product_bytes(matrix), &|backend| backend.multiply(a, x, y, Product::Assign(None)))?,
+        time("dot", 2 * rows * float.bytes(), &|backend| backend.dots(&[(result, x)], y, Pairing::Hermitian))?,
+        time("update", 3 * rows * float.bytes(), &|backend| backend.combine(y, ONE, &[(ONE, x)]))?,
+    ])
+}

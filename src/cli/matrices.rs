@@ -1,0 +1,104 @@
+//! `wgfem linsolve` and `wgfem export`.
+
+use super::Reply;
+use super::arguments::{Export, Linsolve};
+use crate::analysis::System;
+use crate::analysis::report::{Seconds, timed};
+use crate::error::Result;
+use crate::output::file;
+use crate::output::summary::Summary;
+use crate::output::table::Table;
+use crate::solver::Structure;
+use crate::sparse::market::{self, Entries};
+use crate::sparse::{C64, Field, norm, petsc};
+use crate::text::show_number;
+use serde_json::json;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+/// Without a right-hand side, it is the matrix times a vector of ones.
+pub fn read_system(matrix: &Path, rhs: Option<&Path>) -> Result<System> {
+    crate::progress::task("reading the matrix");
+    let (mut entries, rhs) = (Entries::read(matrix)?, rhs.map(Entries::read).transpose()?);
+    if rhs.as_ref().is_some_and(|rhs| rhs.field == Field::Complex) {
+        entries.field = Field::Complex;
+    }
+    let matrix = entries.into_matrix()?;
+    let rhs = match rhs {
+        Some(rhs) => rhs.into_vector(matrix.rows(), matrix.field)?,
+        None => matrix.multiply(&matrix.field.flatten(std::iter::repeat_n(C64::ONE, matrix.rows()))),
+    };
+    Ok(System { structure: Structure::of(&matrix), matrix, rhs })
+}
+
+fn describe(system: &System) -> String {
+    let (matrix, structure) = (&system.matrix, &system.structure);
+    let symmetry = [(structure.symmetric, "symmetric"), (structure.hermitian, "Hermitian")]
+        .into_iter()
+        .find(|kind| kind.0)
+        .map_or("not symmetric", |kind| kind.1);
+    format!(
+        "{} rows, {} entries, {}, {symmetry}",
+        matrix.rows(),
+        matrix.nonzeros(),
+        if matrix.field == Field::Real { "real" } else { "complex" }
+    )
+}
+
+pub fn linsolve(arguments: &Linsolve) -> Result<Reply> {
+    let options = arguments.overrides.alone()?.solver(true)?;
+    let inputs: Vec<PathBuf> = [arguments.matrix.clone()].into_iter().chain(arguments.rhs.clone()).collect();
+    file::check_all(&arguments.output, &["mtx"], &inputs)?;
+    let mut seconds = Seconds::default();
+    let system = timed(&mut seconds.mesh, || read_system(&arguments.matrix, arguments.rhs.as_deref()))?;
+    let (name, rows, started) = (arguments.matrix.display(), system.matrix.rows(), Instant::now());
+    let (x, solver) = system.solve(&options);
+    let seconds = seconds.with_solver(&solver, started);
+    let x = x.map_err(|error| error.at(&name).with("rows", rows).with("seconds", seconds))?;
+    let verify = arguments.verify.then(|| system.verify(&x, &options)).transpose()?;
+    for path in &arguments.output {
+        file::write(path, |out| market::write_vector(out, &x, system.matrix.field))?;
+    }
+    let (b_norm, x_norm) = (norm(&system.rhs), norm(&x));
+    let mut facts = Table::default();
+    facts.fact("matrix", describe(&system));
+    facts.solver_facts(&solver, verify, &seconds);
+    facts.fact("norms", format!("b {}, x {}", show_number(b_norm, 7), show_number(x_norm, 7)));
+    arguments.output.iter().for_each(|path| facts.fact("wrote", path.display().to_string()));
+    let mut report = json!({ "converged": true, "rows": rows, "solver": solver, "norms": { "b": b_norm, "x": x_norm }, "seconds": seconds });
+    if let Some(verify) = verify {
+        report["verify"] = json!(verify);
+    }
+    Ok(Reply::new(&Summary { notes: solver.notes, ..Summary::new(name.to_string(), vec![facts]) }, report))
+}
+
+pub fn export(arguments: &Export) -> Result<Reply> {
+    const FORMATS: &[&str] = &["mtx", "petsc", "bin", "dat"];
+    let loaded = arguments.overrides.open(&arguments.problem)?.load()?;
+    let is_market = |path: &Path| file::extension(path, FORMATS).is_ok_and(|format| format == "mtx");
+    let rhs_beside =
+        |path: &Path| path.with_file_name(format!("{}_b.mtx", path.file_stem().unwrap_or_default().to_string_lossy()));
+    let files: Vec<PathBuf> = arguments
+        .output
+        .iter()
+        .flat_map(|path| [path.clone()].into_iter().chain(is_market(path).then(|| rhs_beside(path))))
+        .collect();
+    file::check_all(&files, FORMATS, &loaded.inputs)?;
+    let prepared = loaded.job.prepare()?;
+    let system = prepared.system()?;
+    let System { matrix, structure, rhs } = &system;
+    for path in &arguments.output {
+        if is_market(path) {
+            file::write(path, |out| market::write_matrix(out, matrix, structure.symmetric))?;
+            file::write(&rhs_beside(path), |out| market::write_vector(out, rhs, matrix.field))?;
+        } else {
+            file::write(path, |out| petsc::write_system(out, matrix, rhs))?;
+        }
+    }
+    let names: Vec<String> = files.iter().map(|path| path.display().to_string()).collect();
+    let mut facts = Table::default();
+    facts.fact("matrix", describe(&system));
+    names.iter().for_each(|name| facts.fact("wrote", name.as_str()));
+    let report = json!({ "rows": matrix.rows(), "entries": matrix.nonzeros(), "complex": matrix.field == Field::Complex, "symmetric": structure.symmetric, "files": names });
+    Ok(Reply::new(&Summary::new(prepared.title, vec![facts]), report))
+}

@@ -1,0 +1,109 @@
+//! The `wgfem` program: arguments in, one command run, one report or error out.
+
+mod arguments;
+mod bench;
+mod examples;
+mod inspect;
+mod matrices;
+mod solve;
+mod spinner;
+mod studies;
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::output::summary::Summary;
+use crate::output::table::printable;
+use crate::threads;
+use arguments::{Arguments, Command};
+use clap::{CommandFactory, Parser};
+use serde_json::Value;
+use std::io::Write;
+use std::process::ExitCode;
+
+/// What a command has to say, in both forms. It may have a report and still have failed.
+struct Reply {
+    text: String,
+    json: Value,
+    failure: Option<Error>,
+}
+
+impl Reply {
+    fn new(summary: &Summary, json: impl serde::Serialize) -> Self {
+        Self { text: summary.to_text(), json: serde_json::to_value(json).unwrap_or_default(), failure: None }
+    }
+
+    fn failed(error: Error) -> Self {
+        Self { text: String::new(), json: serde_json::json!({}), failure: Some(error) }
+    }
+}
+
+fn dispatch(command: &Command) -> Result<Reply> {
+    match command {
+        Command::Solve(arguments) => solve::run(arguments),
+        Command::Compare(arguments) => studies::compare(arguments),
+        Command::Converge(arguments) => studies::converge(arguments),
+        Command::Linsolve(arguments) => matrices::linsolve(arguments),
+        Command::Export(arguments) => matrices::export(arguments),
+        Command::Mesh { file, overrides } => inspect::mesh(file, overrides),
+        Command::Init { example } => example.as_deref().map_or_else(|| Ok(examples::list()), examples::write),
+        Command::Devices => Ok(inspect::devices()),
+        Command::Bench { nodes, device } => bench::run(nodes.map(|nodes| nodes as usize), device.as_deref()),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(*shell, &mut Arguments::command(), "wgfem", &mut script);
+            let text = String::from_utf8_lossy(&script).into_owned();
+            Ok(Reply { json: serde_json::json!({ "script": text }), text, failure: None })
+        }
+    }
+}
+
+/// A reader that has gone away, as `head` does, is no failure.
+fn print(text: &str) -> Result<()> {
+    let mut out = std::io::stdout().lock();
+    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+            Err(Error::new(ErrorKind::Output, format!("standard output cannot be written: {error}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn finish(Reply { text, mut json, failure }: Reply, as_json: bool, quiet: bool) -> ExitCode {
+    if let (Some(Value::Object(error)), Value::Object(fields)) = (failure.as_ref().map(Error::to_json), &mut json) {
+        fields.extend(error);
+    }
+    let printed = print(&match (as_json, quiet) {
+        (true, _) => format!("{json:#}\n"),
+        (false, true) => String::new(),
+        (false, false) => text,
+    });
+    let Some(error) = failure.or(printed.err()) else { return ExitCode::SUCCESS };
+    let message: Vec<String> = error.to_string().lines().map(printable).collect();
+    // With standard error gone too, the exit code is all that is left to say it.
+    let _ = writeln!(std::io::stderr(), "error: {}", message.join("\n"));
+    ExitCode::from(match error.kind() {
+        ErrorKind::Output => 1,
+        ErrorKind::Input => 2,
+        ErrorKind::NoSolution => 3,
+        ErrorKind::Gpu => 4,
+    })
+}
+
+/// Runs the program on the process's arguments.
+pub fn main() -> ExitCode {
+    let arguments = match Arguments::try_parse() {
+        Ok(arguments) => arguments,
+        Err(error) if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") => {
+            return finish(
+                Reply::failed(Error::input(error.to_string().trim_start_matches("error: ").trim_end())),
+                true,
+                true,
+            );
+        }
+        Err(error) => error.exit(),
+    };
+    threads::start(arguments.threads.map_or(0, usize::from));
+    let spinner = spinner::Spinner::start(!arguments.quiet);
+    let reply = threads::run(|| dispatch(&arguments.command)).unwrap_or_else(Reply::failed);
+    drop(spinner);
+    finish(reply, arguments.json, arguments.quiet)
+}

@@ -1,0 +1,28 @@
+//! `wgfem solve`.
+
+use super::Reply;
+use super::arguments::Solve;
+use crate::error::Result;
+use crate::output::{Outputs, summary};
+use crate::problem::Loaded;
+
+pub fn run(arguments: &Solve) -> Result<Reply> {
+    let document = arguments.overrides.open(&arguments.problem)?;
+    let Loaded { job, outputs, inputs, style } = document.load()?;
+    let paths = [outputs, arguments.output.clone()].concat();
+    let mut outputs = Outputs::open(&paths, &inputs, style, &job)?;
+    let prepared = job.prepare()?;
+    let mut add_step = |step: usize, snapshot: &_, probes: &[_]| outputs.add_step(step, snapshot, probes);
+    let mut solved = prepared.solve(if paths.is_empty() { None } else { Some(&mut add_step) })?;
+    let verified = arguments.verify.then(|| prepared.verify(&solved)).transpose();
+    // The report is shown even if what follows it fails: the solve is not lost.
+    let finished = verified.and_then(|verification| {
+        solved.report.verify = verification;
+        outputs.finish(&solved.snapshot, &solved.report, document.description())
+    });
+    let mut summary = summary::of_solve(&solved.report);
+    if finished.is_ok() {
+        paths.iter().for_each(|path| summary.tables[0].fact("wrote", path.display().to_string()));
+    }
+    Ok(Reply { failure: finished.err(), ..Reply::new(&summary, &solved.report) })
+}

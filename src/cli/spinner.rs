@@ -1,0 +1,47 @@
+//! Shows on a terminal what long work is doing.
+
+use crate::output::table::printable;
+use crate::progress;
+use indicatif::{ProgressBar, ProgressStyle};
+use std::io::IsTerminal;
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+/// Clears its line when it is dropped.
+pub struct Spinner(Option<(Sender<()>, JoinHandle<()>)>);
+
+impl Spinner {
+    pub fn start(wanted: bool) -> Self {
+        if !wanted || !std::io::stderr().is_terminal() {
+            return Self(None);
+        }
+        progress::watch();
+        let (stop, stopped) = mpsc::channel();
+        let show = move || {
+            let bar = ProgressBar::new_spinner();
+            bar.set_style(
+                ProgressStyle::with_template("{spinner} {elapsed} {wide_msg}")
+                    .unwrap_or_else(|_| ProgressStyle::default_spinner()),
+            );
+            // Short work shows nothing.
+            let mut wait = Duration::from_millis(400);
+            while stopped.recv_timeout(wait) == Err(RecvTimeoutError::Timeout) {
+                bar.set_message(printable(&progress::current()));
+                bar.tick();
+                wait = Duration::from_millis(100);
+            }
+            bar.finish_and_clear();
+        };
+        Self(Some((stop, std::thread::spawn(show))))
+    }
+}
+
+impl Drop for Spinner {
+    fn drop(&mut self) {
+        if let Some((stop, thread)) = self.0.take() {
+            drop(stop);
+            let _ = thread.join();
+        }
+    }
+}

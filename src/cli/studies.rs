@@ -1,0 +1,153 @@
+//! `wgfem compare` and `wgfem converge`.
+
+use super::Reply;
+use super::arguments::{Compare, Converge, Overrides, Refined, key_and_value};
+use super::inspect::{FileKind, kind_of};
+use super::matrices::read_system;
+use crate::analysis::compare::{Lineup, Run};
+use crate::analysis::converge;
+use crate::analysis::report::{Seconds, timed};
+use crate::error::{Error, Result, refuse};
+use crate::output::{self, STUDY_FORMATS, file, summary};
+use crate::problem::{Document, split_outside_brackets};
+use crate::text::parse_number;
+use serde_json::{Value, json};
+use std::path::PathBuf;
+use std::time::Duration;
+
+const MOST_COMBINATIONS: usize = 10_000;
+
+/// One value of each swept key.
+type Combination<'a> = Vec<(&'a str, &'a str)>;
+
+fn combinations(sweeps: &[String]) -> Result<Vec<Combination<'_>>> {
+    sweeps.iter().try_fold(vec![Vec::new()], |earlier, sweep| {
+        let (key, values) = key_and_value("--sweep", sweep)?;
+        let values = split_outside_brackets(values, ',');
+        if earlier.len() * values.len() > MOST_COMBINATIONS {
+            refuse!("--sweep: the combinations are past the limit of {MOST_COMBINATIONS}; sweep fewer values");
+        }
+        Ok(earlier
+            .iter()
+            .flat_map(|earlier: &Combination| {
+                values.iter().map(move |value| [&earlier[..], &[(key, value.trim())]].concat())
+            })
+            .collect())
+    })
+}
+
+fn lineup(arguments: &Compare) -> Result<Lineup> {
+    fn parsed<T: std::str::FromStr<Err = Error>>(names: &[String]) -> Result<Vec<T>> {
+        names.iter().map(|name| name.parse()).collect()
+    }
+    let overrides = &arguments.overrides;
+    let Some(timeout) = Duration::try_from_secs_f64(arguments.timeout).ok().filter(|timeout| !timeout.is_zero()) else {
+        refuse!("--timeout: it must be a positive number of seconds");
+    };
+    let key = |setting: &String| Ok(key_and_value("--set or --sweep", setting)?.0.to_owned());
+    Ok(Lineup {
+        methods: parsed(&overrides.solver)?,
+        preconditioners: parsed(&overrides.preconditioner)?,
+        devices: parsed(&overrides.device)?,
+        precisions: parsed(&overrides.precision)?,
+        chosen_keys: overrides.set.iter().chain(&arguments.sweep).map(key).collect::<Result<_>>()?,
+        with_reference: arguments.verify,
+        timeout,
+    })
+}
+
+pub fn compare(arguments: &Compare) -> Result<Reply> {
+    let lineup = lineup(arguments)?;
+    let overrides = Overrides {
+        solver: vec![],
+        preconditioner: vec![],
+        device: vec![],
+        precision: vec![],
+        ..arguments.overrides.clone()
+    };
+    let inputs: Vec<PathBuf> = [arguments.input.clone()].into_iter().chain(arguments.rhs.clone()).collect();
+    file::check_all(&arguments.output, STUDY_FORMATS, &inputs)?;
+    let is_matrix = kind_of(&arguments.input) == FileKind::Matrix;
+    if let Some(rhs) = arguments.rhs.as_ref().filter(|_| !is_matrix) {
+        refuse!("{}: only a matrix takes a right-hand side; leave it out", rhs.display());
+    }
+    let base = if is_matrix { overrides.alone()? } else { overrides.open(&arguments.input)? };
+    // A mistake in the last value should not wait for the first ones to run.
+    let with_values = |combination: &Combination| {
+        let mut document = base.clone();
+        combination.iter().try_for_each(|(key, value)| document.set(key, value))?;
+        document.solver(is_matrix).map(|options| (document, options))
+    };
+    let combinations = combinations(&arguments.sweep)?;
+    let documents: Vec<(Document, _)> = combinations.iter().map(with_values).collect::<Result<_>>()?;
+    let mut seconds = Seconds::default();
+    let system = is_matrix
+        .then(|| timed(&mut seconds.mesh, || read_system(&arguments.input, arguments.rhs.as_deref())))
+        .transpose()?;
+
+    let (mut title, mut runs, mut failure) = (arguments.input.display().to_string(), Vec::<Run>::new(), None);
+    for (combination, (document, options)) in combinations.iter().zip(&documents) {
+        let mut race_problem = || {
+            let loaded = document.load()?;
+            file::check_all(&arguments.output, STUDY_FORMATS, &loaded.inputs)?;
+            title = loaded.job.title.clone();
+            lineup.race(&loaded.job.prepare()?)
+        };
+        let sweep: Vec<(String, Value)> = combination
+            .iter()
+            .map(|&(key, value)| (key.to_owned(), parse_number(value).map_or(json!(value), Value::from)))
+            .collect();
+        match system
+            .as_ref()
+            .map_or_else(&mut race_problem, |system| Ok(lineup.race_on_system(system, options, seconds)))
+        {
+            Ok(raced) => runs.extend(raced.into_iter().map(|run| Run { sweep: sweep.clone(), ..run })),
+            Err(error) if runs.is_empty() => return Err(error),
+            // The rows so far are kept, and the error follows them.
+            Err(error) => failure = failure.or(Some(error)),
+        }
+    }
+    let (summary, report) = (summary::of_comparison(&title, &runs), json!({ "title": title, "runs": runs }));
+    let written =
+        output::write_comparison(&arguments.output, &runs, &summary, &report, (!is_matrix).then(|| base.description()));
+    let none_converged =
+        runs.iter().all(|run| !run.converged).then(|| Error::no_solution("no contender converged; the notes say why"));
+    Ok(Reply { failure: failure.or(written.err()).or(none_converged), ..Reply::new(&summary, report) })
+}
+
+pub fn converge(arguments: &Converge) -> Result<Reply> {
+    let base = arguments.overrides.open(&arguments.problem)?;
+    let (in_space, in_time) = (base.refinements("mesh")?, base.refinements("time")?);
+    let refined = arguments.refined.unwrap_or(if in_time.is_some() { Refined::Both } else { Refined::Space });
+    if refined != Refined::Space && in_time.is_none() {
+        refuse!("--in: {} has no [time] to refine; leave the flag out", arguments.problem.display());
+    }
+    let halved = [
+        ("mesh.refine", in_space.filter(|_| refined != Refined::Time)),
+        ("time.refine", in_time.filter(|_| refined != Refined::Space)),
+    ];
+    let mut style = None;
+    let study = converge::study(arguments.levels.into(), arguments.verify, |level| {
+        let mut document = base.clone();
+        for (key, first) in halved.iter().filter_map(|&(key, first)| Some((key, first?))) {
+            document.set(key, &(first + level).to_string())?;
+        }
+        let loaded = document.load()?;
+        if level == 0 {
+            file::check_all(&arguments.output, STUDY_FORMATS, &loaded.inputs)?;
+            let finest = if refined == Refined::Time { 0 } else { usize::from(arguments.levels) - 1 };
+            loaded
+                .job
+                .mesh
+                .check_refined_size(finest)
+                .map_err(|error| error.at(format_args!("--levels {}", arguments.levels)))?;
+        }
+        style = Some(loaded.style);
+        Ok(loaded.job)
+    })?;
+    let report = json!(study);
+    let written = style.map_or(Ok(()), |style| {
+        output::write_convergence(&arguments.output, &study, &report, base.description(), style)
+    });
+    Ok(Reply { failure: written.err(), ..Reply::new(&summary::of_study(&study), report) })
+}

@@ -1,0 +1,120 @@
+//! One form for each kind of patch, and the loop that runs them over cells and facets.
+
+use super::form::Form;
+use super::kernel::{Batch, Kernel, Local};
+use super::weak::{Terms, Wanted};
+use super::{Discretisation, Item, Patch, State};
+use crate::error::Result;
+use crate::formula::Variables;
+use crate::ragged::{NONE, ranges};
+use crate::simd::LANES;
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+
+pub struct Integrand<'a> {
+    pub of: &'a Discretisation,
+    /// By patch.
+    kernels: Vec<Option<Kernel>>,
+    /// How many matrices, vectors and totals each form has.
+    pub counts: [usize; 3],
+    pub variables: Variables,
+}
+
+impl<'a> Integrand<'a> {
+    pub fn new(of: &'a Discretisation, form_of: impl Fn(&Patch) -> Option<Form> + Sync) -> Self {
+        let forms: Vec<Option<Form>> = of.patches.par_iter().map(&form_of).collect();
+        let first = forms.iter().flatten().next();
+        Self {
+            of,
+            kernels: forms
+                .par_iter()
+                .zip(&of.patches)
+                .map(|(form, patch)| form.as_ref().map(|form| Kernel::new(&of.space, patch, form)))
+                .collect(),
+            counts: first.map_or([0; 3], |form| [form.matrices.len(), form.vectors.len(), form.totals.len()]),
+            variables: forms.iter().flatten().fold(0, |all, form| all | form.variables()),
+        }
+    }
+
+    /// A part of the equation itself.
+    pub fn of_equation(of: &'a Discretisation, wanted: Wanted) -> Self {
+        Self::new(of, |patch| {
+            let terms = Terms::of(&of.model, patch)?;
+            let rule = terms.rule(&of.model, &of.space.mesh, patch.element);
+            Some(terms.form(&of.model, wanted, rule))
+        })
+    }
+
+    pub fn is_symmetric(&self) -> bool {
+        self.kernels.iter().flatten().all(|kernel| kernel.symmetric)
+    }
+
+    /// Whether congruent cells share their results, in every material.
+    pub fn reuses_cells(&self) -> bool {
+        let in_cells = self.kernels.iter().zip(&self.of.patches).filter(|(_, patch)| patch.boundary.is_none());
+        !self.of.space.mesh.twins.is_empty() && in_cells.flat_map(|(kernel, _)| kernel).all(|kernel| kernel.uniform)
+    }
+
+    /// Hands each item that has a form to `visit`, in order, with its results.
+    #[inline]
+    pub fn visit(&self, state: &State, items: &[Item], mut visit: impl FnMut(Item, &Local)) -> Result<()> {
+        let (space, twins) = (&self.of.space, &self.of.space.mesh.twins);
+        let mut batches: FxHashMap<u32, Batch> = FxHashMap::default();
+        let mut shared: FxHashMap<(u32, u32), Local> = FxHashMap::default();
+        let mut local = Local::default();
+        for run in items.chunk_by(|a, b| a.patch == b.patch) {
+            let patch = run[0].patch;
+            let Some(kernel) = &self.kernels[patch as usize] else { continue };
+            let batch = batches.entry(patch).or_insert_with(|| kernel.batch(state));
+            if kernel.uniform && !twins.is_empty() {
+                for alike in run.chunk_by(|a, b| twins[a.cell as usize] == twins[b.cell as usize]) {
+                    let twin = twins[alike[0].cell as usize];
+                    let local = match shared.entry((patch, twin)) {
+                        std::collections::hash_map::Entry::Occupied(known) => known.into_mut(),
+                        std::collections::hash_map::Entry::Vacant(place) => {
+                            kernel.integrate(space, state, &[twin], batch)?;
+                            kernel.extract(batch, 0, &mut local);
+                            place.insert(local.clone())
+                        }
+                    };
+                    alike.iter().for_each(|&item| visit(item, local));
+                }
+                continue;
+            }
+            for group in run.chunks(LANES) {
+                let cells: [u32; LANES] = std::array::from_fn(|lane| group.get(lane).map_or(NONE, |item| item.cell));
+                kernel.integrate(space, state, &cells[..group.len()], batch)?;
+                for (lane, &item) in group.iter().enumerate() {
+                    kernel.extract(batch, lane, &mut local);
+                    visit(item, &local);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Folds fixed blocks of items in parallel, so that the results are the same for any number of threads.
+    pub fn fold<T: Send>(
+        &self,
+        state: &State,
+        items: &[Item],
+        start: impl Fn() -> T + Sync,
+        add: impl Fn(&mut T, Item, &Local) + Sync,
+    ) -> Result<Vec<T>> {
+        let fold_block = |block: std::ops::Range<usize>| {
+            let mut sum = start();
+            self.visit(state, &items[block], |item, local| add(&mut sum, item, local)).map(|()| sum)
+        };
+        ranges(items.len(), 256, 1024).into_par_iter().map(fold_block).collect::<Vec<Result<T>>>().into_iter().collect()
+    }
+
+    /// The forms' totals over the whole mesh.
+    pub fn totals(&self, state: &State) -> Result<Vec<f64>> {
+        let add = |sums: &mut Vec<f64>, terms: &[f64]| sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+        let mut sums = vec![0.0; self.counts[2]];
+        let blocks =
+            self.fold(state, &self.of.items, || vec![0.0; self.counts[2]], |sums, _, local| add(sums, &local.totals))?;
+        blocks.iter().for_each(|block| add(&mut sums, block));
+        Ok(sums)
+    }
+}

@@ -1,0 +1,65 @@
+//! Plots of histories and of convergence.
+
+use super::{Curve, Panel};
+use crate::analysis::compare::Run;
+use crate::analysis::converge::Study;
+use crate::analysis::report::{Probe, Report};
+use crate::output::series::ProbeTrace;
+use crate::output::summary::{NORM_NAMES, run_name, solver_name};
+use crate::text::show_point;
+
+fn history(name: String, residuals: &[f64]) -> Curve {
+    let kept = residuals
+        .iter()
+        .enumerate()
+        .filter(|(index, _)| index % residuals.len().div_ceil(2000) == 0 || index + 1 == residuals.len());
+    Curve { name, points: kept.map(|(iteration, &residual)| [iteration as f64, residual]).collect() }
+}
+
+fn residual_panel(title: &str, curves: Vec<Curve>) -> Panel {
+    Panel::of_curves(title, ["iteration", "relative residual"], [false, true], curves)
+}
+
+/// The nonlinear iteration's residuals and the last linear system's, where there are any.
+pub fn solve_history(report: &Report) -> Vec<Panel> {
+    let solver = &report.solver;
+    let nonlinear = report.nonlinear.iter().map(|nonlinear| (nonlinear.method.to_owned(), nonlinear.history.clone()));
+    let linear = (!solver.history.is_empty()).then(|| (solver_name(solver), [&[1.0], &solver.history[..]].concat()));
+    nonlinear
+        .chain(linear)
+        .map(|(name, residuals)| {
+            residual_panel(&format!("Residual of {name}"), vec![history(String::new(), &residuals)])
+        })
+        .collect()
+}
+
+pub fn probe_history(trace: &ProbeTrace, probes: &[Probe]) -> Option<Panel> {
+    let curve = |(index, probe): (usize, &Probe)| Curve {
+        name: show_point(&probe.at),
+        points: trace.rows.iter().map(|(time, values)| [*time, values[index]]).collect(),
+    };
+    (!trace.rows.is_empty() && !probes.is_empty())
+        .then(|| Panel::of_curves("Probes", ["t", "u"], [false; 2], probes.iter().enumerate().map(curve).collect()))
+}
+
+/// A direct solver has no history, so it shows as one step down to its residual.
+pub fn comparison(title: &str, runs: &[Run]) -> Panel {
+    let residuals =
+        |run: &Run| Some(run.history()).filter(|history| history.len() > 1).unwrap_or(vec![1.0, run.solver.residual]);
+    residual_panel(title, runs.iter().map(|run| history(run_name(run), &residuals(run))).collect())
+}
+
+pub fn convergence(study: &Study) -> Panel {
+    let curve = |(norm, name): (usize, &&str)| {
+        let order = study.levels.last().and_then(|level| level.orders.to_array()[norm]);
+        let points = study
+            .levels
+            .iter()
+            .zip(0..)
+            .map(|(level, index)| [0.5f64.powi(index), level.errors.to_array()[norm]])
+            .collect();
+        Curve { name: order.map_or(name.to_string(), |order| format!("{name}, order {order:.2}")), points }
+    };
+    let labels = ["step, as a share of the first level's", if study.estimated { "estimated error" } else { "error" }];
+    Panel::of_curves(&study.title, labels, [true; 2], NORM_NAMES.iter().enumerate().map(curve).collect())
+}

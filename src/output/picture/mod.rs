@@ -1,0 +1,90 @@
+//! Pictures. Each is drawn once, as SVG; a PNG is that SVG rendered with a built-in font.
+
+pub mod charts;
+pub mod field;
+mod palette;
+mod scale;
+mod svg;
+
+pub use svg::to_svg;
+
+use super::file;
+use crate::error::{Error, ErrorKind, Result};
+use palette::Palette;
+use resvg::tiny_skia::{Pixmap, Transform};
+use resvg::usvg;
+use scale::Scale;
+use std::path::Path;
+
+#[derive(Clone)]
+pub struct Curve {
+    /// Empty for one that needs no legend.
+    pub name: String,
+    pub points: Vec<[f64; 2]>,
+}
+
+#[derive(Clone)]
+pub enum Content {
+    Curves(Vec<Curve>),
+    /// An image that fills the axes, and its colour bar.
+    Map {
+        png: Vec<u8>,
+        palette: Palette,
+        values: Scale,
+    },
+}
+
+/// One set of axes.
+#[derive(Clone)]
+pub struct Panel {
+    pub title: String,
+    pub labels: [String; 2],
+    pub scales: [Scale; 2],
+    pub content: Content,
+}
+
+impl Panel {
+    /// Axes that fit the curves. A logarithmic one leaves out what is not positive.
+    pub fn of_curves(title: &str, labels: [&str; 2], logarithmic: [bool; 2], mut curves: Vec<Curve>) -> Self {
+        let drawable =
+            |point: &[f64; 2]| (0..2).all(|axis| point[axis].is_finite() && (!logarithmic[axis] || point[axis] > 0.0));
+        curves.iter_mut().for_each(|curve| curve.points.retain(drawable));
+        let scales = [0, 1].map(|axis| {
+            let scale = Scale::around(
+                curves.iter().flat_map(|curve| &curve.points).map(|point| point[axis]),
+                logarithmic[axis],
+            );
+            if axis == 1 || logarithmic[axis] { scale.padded() } else { scale }
+        });
+        Self { title: title.to_owned(), labels: labels.map(str::to_owned), scales, content: Content::Curves(curves) }
+    }
+}
+
+fn to_png(svg: &str) -> Option<Vec<u8>> {
+    const ZOOM: f32 = 1.5;
+    let fonts = usvg::FontdbResolver::new(|| {
+        let mut fonts = usvg::fontdb::Database::new();
+        fonts.load_font_data(dejavu::sans::regular().to_vec());
+        fonts
+    });
+    let tree =
+        usvg::Tree::from_str(svg, &Default::default(), &usvg::Resolvers { font: &fonts, ..Default::default() }).ok()?;
+    let mut pixmap = Pixmap::new((tree.size().width() * ZOOM) as u32, (tree.size().height() * ZOOM) as u32)?;
+    resvg::render(&tree, Transform::from_scale(ZOOM, ZOOM), &mut pixmap.as_mut());
+    pixmap.encode_png().ok()
+}
+
+/// Writes panels side by side, as `.svg` or `.png`.
+pub fn write(path: &Path, panels: &[Panel]) -> Result<()> {
+    let svg = to_svg(panels);
+    if file::extension(path, &["svg", "png"])? == "svg" {
+        return file::write_bytes(path, svg);
+    }
+    let failed = || {
+        Error::new(
+            ErrorKind::Output,
+            format!("{}: the picture could not be rendered; write .svg instead", path.display()),
+        )
+    };
+    file::write_bytes(path, to_png(&svg).ok_or_else(failed)?)
+}

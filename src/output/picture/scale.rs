@@ -1,0 +1,64 @@
+//! The range of an axis, and its ticks.
+
+use crate::text::show_number;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Scale {
+    /// The ends; of a logarithmic scale, their logarithms.
+    pub low: f64,
+    pub high: f64,
+    logarithmic: bool,
+}
+
+impl Scale {
+    /// The range of some values, widened if they are all alike.
+    pub fn around(values: impl IntoIterator<Item = f64>, logarithmic: bool) -> Self {
+        let placed = values
+            .into_iter()
+            .map(|value| if logarithmic { value.log10() } else { value })
+            .filter(|value| value.is_finite());
+        let (low, high) = placed.fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)));
+        let (low, high) = if low > high { (0.0, 1.0) } else { (low, high) };
+        let size = low.abs().max(high.abs());
+        let margin = match size {
+            _ if high - low > (1e-9 * size).max(1e-290) => 0.0,
+            size if size > 1e-280 && !logarithmic => 0.1 * size,
+            _ => 1.0,
+        };
+        Self { low: low - margin, high: high + margin, logarithmic }
+    }
+
+    pub fn padded(self) -> Self {
+        let margin = 0.04 * (self.high - self.low);
+        Self { low: self.low - margin, high: self.high + margin, ..self }
+    }
+
+    /// How far along a value is, from 0 to 1.
+    pub fn share(&self, value: f64) -> f64 {
+        ((if self.logarithmic { value.log10() } else { value }) - self.low) / (self.high - self.low)
+    }
+
+    /// Round values, no more than about `most`: each one's share and label.
+    pub fn ticks(&self, most: f64) -> Vec<(f64, String)> {
+        let rough = (self.high - self.low) / most.max(1.5);
+        let tick = |value: f64| (self.share(value), show_number(value, 11));
+        if self.logarithmic && self.high - self.low < 2.0 {
+            let decades = self.low.floor() as i32..=self.high.ceil() as i32;
+            let ticks = decades.flat_map(|decade| [1.0, 2.0, 5.0].map(|digit| tick(digit * 10f64.powi(decade))));
+            return ticks.filter(|tick| (0.0..=1.0).contains(&tick.0)).collect();
+        }
+        let unit = 10f64.powf(rough.log10().floor());
+        let step =
+            [1.0, 2.0, 5.0, 10.0].map(|digit| digit * unit).into_iter().find(|&step| step >= rough).unwrap_or(rough);
+        let step = if self.logarithmic { step.max(1.0) } else { step };
+        let multiples = (self.low / step - 1e-6).ceil() as i64..=(self.high / step + 1e-6).floor() as i64;
+        let power = |exponent: f64| {
+            (self.share(10f64.powf(exponent)), if exponent == 0.0 { "1".to_owned() } else { format!("1e{exponent}") })
+        };
+        multiples
+            .take(50)
+            .map(|multiple| multiple as f64 * step)
+            .map(|value| if self.logarithmic { power(value) } else { tick(value) })
+            .collect()
+    }
+}

@@ -1,0 +1,95 @@
+//! Files that grow as a transient run goes, and are whole after every step.
+
+use super::table::{escape, exact};
+use super::{file, vtu};
+use crate::analysis::Snapshot;
+use crate::analysis::report::Probe;
+use crate::error::Result;
+use std::fs::File;
+use std::io::{Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+
+/// A file that ends in a fixed footer. The first entry replaces any older file at once; each later one is one write.
+struct Growing {
+    path: PathBuf,
+    footer: &'static str,
+    open: Option<File>,
+}
+
+impl Growing {
+    fn append(&mut self, header: impl FnOnce() -> String, entry: &str) -> Result<()> {
+        let Some(open) = &mut self.open else {
+            file::write_bytes(&self.path, header() + entry + self.footer)?;
+            self.open = Some(File::options().write(true).open(&self.path).map_err(file::unwritable(&self.path))?);
+            return Ok(());
+        };
+        let written = open
+            .seek(SeekFrom::End(-(self.footer.len() as i64)))
+            .and_then(|_| open.write_all([entry, self.footer].concat().as_bytes()));
+        written.map_err(file::unwritable(&self.path))
+    }
+}
+
+/// A ParaView collection, with one `.vtu` a step in a folder beside it.
+pub struct Collection(Growing);
+
+impl Collection {
+    pub fn new(path: &Path) -> Self {
+        Self(Growing { path: path.to_owned(), footer: "</Collection>\n</VTKFile>\n", open: None })
+    }
+
+    pub fn add(&mut self, step: usize, snapshot: &Snapshot) -> Result<()> {
+        let folder_name = format!("{}_steps", self.0.path.file_stem().unwrap_or_default().to_string_lossy());
+        let (folder, name) = (self.0.path.with_file_name(&folder_name), format!("{step:06}.vtu"));
+        std::fs::create_dir_all(&folder).map_err(file::unwritable(&folder))?;
+        vtu::write(&folder.join(&name), snapshot)?;
+        let entry =
+            format!("<DataSet timestep=\"{}\" file=\"{}/{name}\"/>\n", exact(snapshot.time), escape(&folder_name));
+        self.0.append(
+            || "<?xml version=\"1.0\"?>\n<VTKFile type=\"Collection\" version=\"0.1\">\n<Collection>\n".to_owned(),
+            &entry,
+        )
+    }
+}
+
+/// The probes' values and gradients, a row a step.
+pub struct ProbeLog(Growing);
+
+impl ProbeLog {
+    pub fn new(path: &Path) -> Self {
+        Self(Growing { path: path.to_owned(), footer: "", open: None })
+    }
+
+    pub fn add(&mut self, snapshot: &Snapshot, probes: &[Probe]) -> Result<()> {
+        let model = &snapshot.of.model;
+        let names = |probe: usize| {
+            model.coordinates.axes()[..model.dimension]
+                .iter()
+                .fold(format!(",u{probe}"), |names, axis| format!("{names},grad{probe}_{axis}"))
+        };
+        let values =
+            probes.iter().flat_map(|probe| [&probe.u].into_iter().chain(&probe.grad)).map(|value| value.value());
+        let row: Vec<String> = [snapshot.time].into_iter().chain(values).map(exact).collect();
+        self.0.append(|| format!("t{}\n", (1..=probes.len()).map(names).collect::<String>()), &(row.join(",") + "\n"))
+    }
+}
+
+/// The probes' values for a plot. When it is full it drops every other row, so memory does not grow with the steps.
+#[derive(Default)]
+pub struct ProbeTrace {
+    pub rows: Vec<(f64, Vec<f64>)>,
+    halvings: u32,
+}
+
+impl ProbeTrace {
+    pub fn add(&mut self, step: usize, time: f64, probes: &[Probe]) {
+        const MOST_ROWS: usize = 4096;
+        if self.rows.len() == MOST_ROWS {
+            self.rows = self.rows.drain(..).step_by(2).collect();
+            self.halvings += 1;
+        }
+        if step.is_multiple_of(1 << self.halvings) {
+            self.rows.push((time, probes.iter().map(|probe| probe.u.value()).collect()));
+        }
+    }
+}

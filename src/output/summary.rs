@@ -1,0 +1,267 @@
+//! Reports as tables for a reader. The terminal, CSV and the HTML page all show these.
+
+use super::table::{Cell, Table, printable};
+use crate::analysis::compare::Run;
+use crate::analysis::converge::Study;
+use crate::analysis::report::{Quantity, Report, Seconds, Verification};
+use crate::limits::show_bytes;
+use crate::solver::SolverReport;
+use crate::text::{show_number, show_point};
+
+const DIGITS: usize = 7;
+
+/// A title, tables and notes.
+#[derive(Default)]
+pub struct Summary {
+    pub title: String,
+    pub tables: Vec<Table>,
+    pub notes: Vec<String>,
+}
+
+impl Summary {
+    pub fn new(title: impl Into<String>, tables: Vec<Table>) -> Self {
+        Self {
+            title: title.into(),
+            tables: tables.into_iter().filter(|table| !table.rows.is_empty()).collect(),
+            notes: Vec::new(),
+        }
+    }
+
+    pub fn to_text(&self) -> String {
+        let notes: String = self.notes.iter().map(|note| format!("note: {}\n", printable(note))).collect();
+        let blocks: Vec<String> =
+            self.tables.iter().map(Table::to_text).chain((!notes.is_empty()).then_some(notes)).collect();
+        format!("{}\n{}", printable(&self.title), blocks.join("\n"))
+    }
+}
+
+impl Table {
+    /// Adds a row to a list of names and values.
+    pub fn fact(&mut self, name: &str, value: impl Into<Cell>) {
+        self.rows.push(vec![name.into(), value.into()]);
+    }
+
+    pub fn solver_facts(&mut self, solver: &SolverReport, verify: Option<Verification>, seconds: &Seconds) {
+        let iterations = if solver.method.is_direct() && solver.iterations == 0 {
+            String::new()
+        } else {
+            format!("{} iterations, ", solver.iterations)
+        };
+        let systems = if solver.solves > 1 { format!("{} systems, ", solver.solves) } else { String::new() };
+        self.fact(
+            "solver",
+            format!("{}: {systems}{iterations}true residual {:.1e}", solver_name(solver), solver.residual),
+        );
+        if let Some(gpu) = &solver.gpu {
+            let downloaded = show_bytes(gpu.bytes_downloaded as f64);
+            self.fact(
+                "gpu",
+                format!(
+                    "{}: {} dispatches, {} read-backs, {downloaded} downloaded",
+                    gpu.adapter, gpu.dispatches, gpu.readbacks
+                ),
+            );
+        }
+        if let Some(verify) = verify {
+            self.fact("verified", format!("the plain reference differs by {:.1e}", verify.difference));
+        }
+        let Seconds { mesh, assemble, setup, solve, total } = seconds;
+        self.fact(
+            "seconds",
+            format!("{total:.3} (read {mesh:.3}, assemble {assemble:.3}, set up {setup:.3}, solve {solve:.3})"),
+        );
+    }
+}
+
+pub fn solver_name(solver: &SolverReport) -> String {
+    if solver.method.is_krylov() {
+        format!("{} + {} ({}, {})", solver.method, solver.preconditioner, solver.device, solver.precision)
+    } else {
+        solver.method.to_string()
+    }
+}
+
+fn show(quantity: Quantity) -> String {
+    match quantity {
+        Quantity::Real(value) => show_number(value, DIGITS),
+        Quantity::Harmonic { sin, cos } => format!(
+            "{} sin {} {} cos",
+            show_number(sin, DIGITS),
+            if cos < 0.0 { '-' } else { '+' },
+            show_number(cos.abs(), DIGITS)
+        ),
+    }
+}
+
+pub fn of_solve(report: &Report) -> Summary {
+    let mut facts = Table::default();
+    facts.fact("mesh", format!("{} nodes, {} cells, {} basis functions", report.nodes, report.cells, report.dofs));
+    if let Some(time) = &report.time {
+        facts.fact(
+            "time",
+            format!(
+                "{} steps of {}; the values below are at t = {}",
+                time.steps,
+                time.scheme,
+                show_number(time.end, DIGITS)
+            ),
+        );
+    }
+    if let Some(nonlinear) = &report.nonlinear {
+        let (most, residual) =
+            (if report.time.is_some() { "at most " } else { "" }, nonlinear.history.last().unwrap_or(&0.0));
+        facts.fact(
+            "nonlinear",
+            format!("{}: {most}{} iterations, residual {residual:.1e}", nonlinear.method, nonlinear.iterations),
+        );
+    }
+    facts.solver_facts(&report.solver, report.verify, &report.seconds);
+    facts.fact("integral", show(report.integral));
+    facts.fact(
+        "norms",
+        format!("L2 {}, H1 {}", show_number(report.norms.l2, DIGITS), show_number(report.norms.h1, DIGITS)),
+    );
+    if let Some(errors) = report.errors {
+        facts.fact(
+            "errors",
+            format!("L2 {:.3e}, H1 {:.3e}, max {:.3e}, nodal {:.3e}", errors.l2, errors.h1, errors.max, errors.nodal),
+        );
+    }
+    let harmonic = matches!(report.integral, Quantity::Harmonic { .. });
+    let mut probes =
+        Table::new(if harmonic { &["probe", "u", "amplitude", "phase (rad)"][..] } else { &["probe", "u", "grad"] });
+    let mut moments = Table::new(["probe", "t", "u", "grad"]);
+    for probe in &report.probes {
+        let rest = match &probe.oscillation {
+            Some(oscillation) => {
+                vec![Cell::rounded(oscillation.amplitude, DIGITS), Cell::fixed(Some(oscillation.phase), 4)]
+            }
+            None => vec![show_point(&probe.grad.iter().map(|part| part.value()).collect::<Vec<f64>>()).into()],
+        };
+        probes.rows.push([vec![show_point(&probe.at).into(), show(probe.u).into()], rest].concat());
+        for moment in probe.oscillation.iter().flat_map(|oscillation| &oscillation.times) {
+            moments.rows.push(vec![
+                show_point(&probe.at).into(),
+                Cell::rounded(moment.t, DIGITS),
+                Cell::rounded(moment.u, DIGITS),
+                show_point(&moment.grad).into(),
+            ]);
+        }
+    }
+    let mut fluxes = Table::new(["boundary", "inflow (lambda du/dn)"]);
+    report.fluxes.iter().for_each(|(name, flux)| fluxes.fact(name, show(*flux)));
+    Summary {
+        notes: [&report.solver.notes[..], &report.notes].concat(),
+        ..Summary::new(&report.title, vec![facts, probes, moments, fluxes])
+    }
+}
+
+fn sweep_value(value: &serde_json::Value) -> Cell {
+    match value {
+        serde_json::Value::String(text) => text.as_str().into(),
+        number => Cell::rounded(number.as_f64().unwrap_or_default(), DIGITS),
+    }
+}
+
+/// What tells one run from the others.
+pub fn run_name(run: &Run) -> String {
+    let swept = run.sweep.iter().map(|(key, value)| {
+        format!("{}={}", key.rsplit('.').next().unwrap_or(key), value.to_string().trim_matches('"'))
+    });
+    let linear =
+        if run.nonlinear.is_some() && run.solver.method.is_direct() { None } else { Some(solver_name(&run.solver)) };
+    run.nonlinear
+        .iter()
+        .map(|nonlinear| nonlinear.method.to_owned())
+        .chain(linear)
+        .chain(swept)
+        .collect::<Vec<_>>()
+        .join(", ")
+}
+
+pub fn of_comparison(title: &str, runs: &[Run]) -> Summary {
+    let swept = runs.first().map_or(&[][..], |run| &run.sweep).iter().map(|(key, _)| key.as_str());
+    let nonlinear = runs.iter().any(|run| run.nonlinear.is_some());
+    let outer = ["nonlinear", "outer iterations"].into_iter().filter(|_| nonlinear);
+    let rest = [
+        "solver",
+        "preconditioner",
+        "device",
+        "precision",
+        "setup s",
+        "solve s",
+        "iterations",
+        "memory",
+        "residual",
+        "difference",
+        "result",
+    ];
+    let mut table = Table::new(swept.chain(["unknowns"]).chain(outer).chain(rest));
+    let mut notes = Vec::new();
+    for run in runs {
+        let solver = &run.solver;
+        let mut row: Vec<Cell> =
+            run.sweep.iter().map(|(_, value)| sweep_value(value)).chain([run.unknowns.into()]).collect();
+        if nonlinear {
+            row.extend(
+                run.nonlinear
+                    .as_ref()
+                    .map_or(["".into(), "".into()], |outer| [outer.method.into(), outer.total_iterations.into()]),
+            );
+        }
+        row.extend(
+            [
+                solver.method.to_string(),
+                solver.preconditioner.to_string(),
+                solver.device.to_string(),
+                solver.precision.to_string(),
+            ]
+            .map(Cell::from),
+        );
+        row.extend([
+            Cell::fixed(Some(run.seconds.setup), 4),
+            Cell::fixed(Some(run.seconds.solve), 4),
+            solver.iterations.into(),
+        ]);
+        let residual =
+            run.nonlinear.as_ref().and_then(|outer| outer.history.last().copied()).unwrap_or(solver.residual);
+        row.extend([
+            Cell::Number(run.bytes as f64, show_bytes(run.bytes as f64)),
+            Cell::small(Some(residual)),
+            Cell::small(run.difference),
+        ]);
+        row.push(
+            run.error
+                .as_ref()
+                .map_or("converged", |error| if error.contains("timed out") { "timed out" } else { "failed" })
+                .into(),
+        );
+        table.rows.push(row);
+        notes.extend(run.error.iter().chain(&solver.notes).map(|note| format!("{}: {note}", run_name(run))));
+    }
+    Summary { notes, ..Summary::new(title, vec![table]) }
+}
+
+pub const NORM_NAMES: [&str; 4] = ["L2", "H1", "max", "nodal"];
+
+pub fn of_study(study: &Study) -> Summary {
+    let steps = study.levels.iter().any(|level| level.steps.is_some()).then_some("steps".to_owned());
+    let norms = NORM_NAMES.iter().flat_map(|name| [format!("{name} error"), format!("{name} order")]);
+    let mut table = Table::new(["level", "cells", "dofs"].map(String::from).into_iter().chain(steps).chain(norms));
+    for (index, level) in study.levels.iter().enumerate() {
+        let errors = level
+            .errors
+            .to_array()
+            .into_iter()
+            .zip(level.orders.to_array())
+            .flat_map(|(error, order)| [Cell::small(Some(error)), Cell::fixed(order, 2)]);
+        table.rows.push(
+            [index, level.cells, level.dofs].into_iter().chain(level.steps).map(Cell::from).chain(errors).collect(),
+        );
+    }
+    let note = "there is no `exact`, so the errors are estimated from the differences between successive levels";
+    Summary {
+        notes: Vec::from_iter(study.estimated.then(|| note.to_owned())),
+        ..Summary::new(&study.title, vec![table])
+    }
+}

@@ -1,0 +1,163 @@
+//! VTK's unstructured grid, for ParaView.
+
+use super::table::escape;
+use super::{file, nodal};
+use crate::analysis::Snapshot;
+use crate::error::Result;
+use crate::fem::Space;
+use crate::fem::element::Element;
+use crate::mesh::shape::{indices, members};
+use crate::mesh::{Point, Shape, lagrange};
+use crate::model::{Basis, Coordinates};
+use crate::sparse::C64;
+use base64::engine::general_purpose::STANDARD;
+use rustc_hash::FxHashMap;
+use std::io::{self, Write};
+use std::path::Path;
+
+/// VTK's type of an element, and its nodes in VTK's order.
+///
+/// The cubic hexahedron has the order that goes with file version 1.0, the last that every reader accepts.
+fn vtk_cell(element: Element) -> (u8, Vec<usize>) {
+    use Shape::{Hex, Line, Prism, Pyramid, Quad, Tet, Triangle};
+    if let Element::Transition(sides) = element {
+        let middle = |side: usize| members(sides).position(|other| other == side).map(|index| 4 + index);
+        return (7, (0..4).flat_map(|corner| [Some(corner), middle(corner)]).flatten().collect());
+    }
+    let lattice = &lagrange(element.shape(), element.order()).nodes;
+    let (kind, listed) = match (element.shape(), element.order()) {
+        (shape, 1) | (shape @ Pyramid, _) => {
+            return ([3, 5, 9, 10, 12, 13, 14][shape as usize], (0..lattice.len()).collect());
+        }
+        (Line, 2) => (21, "0 2 1"),
+        (Line, _) => (68, "0 3 1 2"),
+        (Triangle, 2) => (22, "00 20 02 10 11 01"),
+        (Triangle, _) => (69, "00 30 03 10 20 21 12 02 01 11"),
+        (Quad, 2) => (28, "00 20 22 02 10 21 12 01 11"),
+        (Quad, _) => (70, "00 30 33 03 10 20 31 32 13 23 01 02 11 21 12 22"),
+        (Tet, 2) => (24, "000 200 020 002 100 110 010 001 101 011"),
+        (Tet, _) => (71, "000 300 030 003 100 200 210 120 020 010 001 002 201 102 021 012 101 111 011 110"),
+        (Hex, 2) => (
+            29,
+            "000 200 220 020 002 202 222 022 100 210 120 010 102 212 122 012 001 201 221 021 011 211 101 121 110 112 111",
+        ),
+        (Hex, _) => (
+            72,
+            "000 300 330 030 003 303 333 033 100 200 310 320 130 230 010 020 103 203 313 323 133 233 013 023 001 002 301 \
+             302 031 032 331 332 011 021 012 022 311 321 312 322 101 201 102 202 131 231 132 232 110 210 120 220 113 213 \
+             123 223 111 211 121 221 112 212 122 222",
+        ),
+        (Prism, 2) => (32, "000 200 020 002 202 022 100 110 010 102 112 012 001 201 021 101 111 011"),
+        (Prism, _) => (
+            73,
+            "000 300 030 003 303 033 100 200 210 120 020 010 103 203 213 123 023 013 001 002 301 302 031 032 110 113 101 \
+             201 102 202 211 121 212 122 021 011 022 012 111 112",
+        ),
+    };
+    (kind, indices(listed).iter().filter_map(|index| lattice.iter().position(|node| node == index)).collect())
+}
+
+fn array<T: bytemuck::Pod>(
+    out: &mut dyn Write,
+    kind: &str,
+    name: &str,
+    components: usize,
+    values: &[T],
+) -> io::Result<()> {
+    let (name, tuples) = (escape(name), values.len() / components);
+    write!(
+        out,
+        "<DataArray type=\"{kind}\" Name=\"{name}\" NumberOfComponents=\"{components}\" NumberOfTuples=\"{tuples}\" format=\"binary\">"
+    )?;
+    let mut encoder = base64::write::EncoderWriter::new(&mut *out, &STANDARD);
+    encoder.write_all(&(size_of_val(values) as u64).to_ne_bytes())?;
+    encoder.write_all(bytemuck::cast_slice(values))?;
+    writeln!(encoder.finish()?, "</DataArray>")
+}
+
+/// Each part's mean flux in each cell, along the drawing's axes.
+fn cell_fluxes(snapshot: &Snapshot) -> Result<Vec<Vec<Point>>> {
+    let (of, parts) = (&snapshot.of, snapshot.parts.len());
+    let means = of.cell_fluxes(&snapshot.state())?;
+    let drawn = |(cell, &flux): (usize, &Point)| match of.model.coordinates {
+        Coordinates::Polar => {
+            let turned = C64::new(flux[0], flux[1]) * C64::cis(of.space.mesh.centre(cell)[1]);
+            [turned.re, turned.im, 0.0]
+        }
+        _ => flux,
+    };
+    Ok((0..parts)
+        .map(|part| means.as_chunks::<3>().0.iter().skip(part).step_by(parts).enumerate().map(drawn).collect())
+        .collect())
+}
+
+pub fn write(path: &Path, snapshot: &Snapshot) -> Result<()> {
+    let (model, mesh) = (&snapshot.of.model, &snapshot.of.space.mesh);
+    // VTK has no Hermite cells, and cubic Lagrange ones hold the same function.
+    let cubic = (model.scheme.basis == Basis::Hermite)
+        .then(|| Space::with_basis(mesh.clone(), model, Basis::Lagrange(3)))
+        .transpose()?;
+    let resampled = cubic.as_ref().map(|space| Snapshot { parts: snapshot.coefficients_in(space), ..snapshot.clone() });
+    let (space, values) = (cubic.as_ref().unwrap_or(&snapshot.of.space), resampled.as_ref().unwrap_or(snapshot));
+    let fluxes = cell_fluxes(snapshot)?;
+
+    let (mut known, mut kinds, mut connectivity, mut offsets) =
+        (FxHashMap::default(), Vec::new(), Vec::new(), Vec::new());
+    for (cell, dofs) in space.cells.rows().enumerate() {
+        let (kind, order) = known.entry(space.element(cell)).or_insert_with_key(|&element| vtk_cell(element));
+        kinds.push(*kind);
+        connectivity.extend(order.iter().map(|&node| dofs[node] as i32));
+        offsets.push(connectivity.len() as i64);
+    }
+    let region_number = |region: usize| mesh.regions[region].number.unwrap_or(region as i64 + 1);
+    let regions: Vec<i64> = mesh
+        .zones
+        .iter()
+        .map(|&zone| mesh.zone_regions[zone as usize].last().map_or(0, |&region| region_number(region)))
+        .collect();
+    let columns = nodal::columns(snapshot);
+    file::write(path, |out| {
+        let order = if cfg!(target_endian = "little") { "LittleEndian" } else { "BigEndian" };
+        writeln!(
+            out,
+            "<?xml version=\"1.0\"?>\n<VTKFile type=\"UnstructuredGrid\" version=\"1.0\" byte_order=\"{order}\" header_type=\"UInt64\">"
+        )?;
+        writeln!(out, "<UnstructuredGrid>\n<FieldData>")?;
+        for (region, label) in mesh.regions.iter().enumerate() {
+            array(out, "Int64", &format!("region {}", label.name), 1, &[region_number(region)])?;
+        }
+        writeln!(
+            out,
+            "</FieldData>\n<Piece NumberOfPoints=\"{}\" NumberOfCells=\"{}\">\n<Points>",
+            space.len(),
+            kinds.len()
+        )?;
+        array(
+            out,
+            "Float64",
+            "Points",
+            3,
+            space.points.iter().map(|&point| model.coordinates.to_drawing(point)).collect::<Vec<_>>().as_flattened(),
+        )?;
+        writeln!(out, "</Points>\n<Cells>")?;
+        array(out, "Int32", "connectivity", 1, &connectivity)?;
+        array(out, "Int64", "offsets", 1, &offsets)?;
+        array(out, "UInt8", "types", 1, &kinds)?;
+        writeln!(out, "</Cells>\n<PointData Scalars=\"{}\">", columns.get(2).unwrap_or(&columns[0]).0)?;
+        for (name, quantity) in columns {
+            array(
+                out,
+                "Float64",
+                name,
+                1,
+                &(0..space.len()).map(|dof| quantity(values.coefficient(dof))).collect::<Vec<f64>>(),
+            )?;
+        }
+        writeln!(out, "</PointData>\n<CellData>")?;
+        for (flux, column) in fluxes.iter().zip(columns) {
+            array(out, "Float64", &column.0.replacen('u', "flux", 1), 3, flux.as_flattened())?;
+        }
+        array(out, "Int64", "region", 1, &regions)?;
+        writeln!(out, "</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>")
+    })
+}

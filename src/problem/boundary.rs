@@ -1,0 +1,103 @@
+//! The `[[boundary]]` entries, and the facets that each picks.
+
+use super::document::Node;
+use super::equation::{Allowed, find_label};
+use super::reader::Reader;
+use crate::error::Result;
+use crate::fem::place_variable;
+use crate::mesh::{Boundary, Facet, Mesh, Point};
+use crate::model::{BoundaryEntry, Condition, Model, Pair};
+use crate::text::{excerpt, suggest};
+use rayon::prelude::*;
+
+/// The outer boundary. The axis is inside the body, so it is left out unless it is named.
+fn outer(mesh: &Mesh, model: &Model) -> Vec<Facet> {
+    let on_axis =
+        |facet: &Facet| model.coordinates.is_radial() && mesh.facet_points(*facet).all(|point| point[0] == 0.0);
+    mesh.outer.iter().filter(|facet| !on_axis(facet)).copied().collect()
+}
+
+fn named<'a>(mesh: &'a Mesh, node: &Node, name: &str) -> Result<Vec<&'a Boundary>> {
+    let labels = mesh.boundaries.iter().map(|boundary| &boundary.label);
+    let Some(first) = find_label(labels.clone(), name).map(|index| &mesh.boundaries[index]) else {
+        let aside = if find_label(mesh.regions.iter(), name).is_some() { " (it is a region)" } else { "" };
+        let known = labels.map(|label| label.name.as_str()).chain(["all"]);
+        return Err(node.fault(format_args!(
+            "the mesh has no boundary `{}`{aside}; {}",
+            excerpt(name),
+            suggest(name, known)
+        )));
+    };
+    let is_meant = |other: &&Boundary| {
+        other.dimension == first.dimension && (other.label == first.label || other.label.name == name)
+    };
+    let meant: Vec<&Boundary> = mesh.boundaries.iter().filter(is_meant).collect();
+    match meant.iter().map(|boundary| boundary.strays).sum::<usize>() {
+        0 => Ok(meant),
+        strays => Err(node.fault(format_args!("{strays} element(s) of `{}` lie on no cell's side; in Gmsh, embed it in the body or fragment the two together", excerpt(name)))),
+    }
+}
+
+impl Reader<'_> {
+    fn condition(&self, entry: &Node, model: &Model) -> Result<Condition> {
+        let scope = |allowed: Allowed| self.scope(model, Allowed { normal: true, ..allowed });
+        let natural = scope(Allowed::COEFFICIENT)?;
+        match (entry.get("dirichlet"), entry.get("neumann"), entry.get("robin")) {
+            (Some(value), None, None) => Ok(Condition::Dirichlet(self.pair(value, model, &scope(Allowed::DATA)?)?)),
+            (None, Some(flux), None) => Ok(Condition::Neumann(self.pair(flux, model, &natural)?)),
+            (None, None, Some(robin)) => Ok(Condition::Robin {
+                beta: robin.require("beta", "10")?.formula(&natural)?,
+                outside: robin.get("u").map_or(Ok(Pair::default()), |node| self.pair(node, model, &natural))?,
+            }),
+            _ => Err(entry.fault("an entry needs exactly one of `dirichlet`, `neumann` and `robin`")),
+        }
+    }
+
+    fn entry(&self, entry: &Node, mesh: &Mesh, model: &Model) -> Result<BoundaryEntry> {
+        let condition = self.condition(entry, model)?;
+        let mut facets = if entry.get("on").is_none() { outer(mesh, model) } else { Vec::new() };
+        for node in entry.items_of("on") {
+            let name = node.name()?;
+            if name == "all" && mesh.boundaries.iter().all(|boundary| boundary.label.name != name) {
+                facets.extend(outer(mesh, model));
+                continue;
+            }
+            for boundary in named(mesh, node, &name)? {
+                if boundary.dimension + 1 < mesh.dimension && !matches!(condition, Condition::Dirichlet(_)) {
+                    return Err(node.fault(format_args!("`{}` is a point or a curve with no area for a flux to cross; use `dirichlet` or [[point_source]]", excerpt(&name))));
+                }
+                facets.extend(&boundary.facets);
+            }
+        }
+        if let Some(node) = entry.get("where") {
+            let test = node.formula(&self.scope(model, Allowed { normal: true, ..Allowed::PLACE })?)?.expr;
+            let places: Vec<(Point, Point)> = facets.par_iter().map(|&facet| mesh.centre_and_normal(facet)).collect();
+            let results = test.evaluate(places.len(), |index, variable| {
+                place_variable(variable, places[index].0, places[index].1, 0.0)
+            });
+            if let Some(index) = results.iter().position(|result| result.is_nan()) {
+                return Err(node.fault(format_args!(
+                    "it is NaN at {}; write a test such as \"x > 0.5\"",
+                    mesh.show(places[index].0)
+                )));
+            }
+            facets = facets.into_iter().zip(results).filter(|pair| pair.1 != 0.0).map(|pair| pair.0).collect();
+        }
+        if facets.is_empty() {
+            return Err(entry.fault("it picks no facet, so it would change nothing; check `on` and `where`, which is tested at the facets' centres after `mesh.scale`"));
+        }
+        Ok(BoundaryEntry { facets, condition })
+    }
+
+    /// With `manufactured`, a boundary with no entry gets the exact flux, or the exact value if there are no entries at all.
+    pub fn boundaries(&self, mesh: &Mesh, model: &Model, manufactured: bool) -> Result<Vec<BoundaryEntry>> {
+        let entries = self.root.items_of("boundary");
+        let condition = if entries.is_empty() {
+            Condition::Dirichlet(Pair::default())
+        } else {
+            Condition::Neumann(Pair::default())
+        };
+        let rest = manufactured.then(|| Ok(BoundaryEntry { facets: outer(mesh, model), condition }));
+        rest.into_iter().chain(entries.iter().map(|entry| self.entry(entry, mesh, model))).collect()
+    }
+}

@@ -1,0 +1,142 @@
+//! The problem file: its text, the overrides laid on it, and the job that it describes.
+
+mod boundary;
+mod document;
+mod equation;
+mod lenient;
+mod mesh;
+mod reader;
+mod schema;
+mod settings;
+
+pub use document::split_outside_brackets;
+
+use crate::analysis::{Job, Settings};
+use crate::error::Result;
+use crate::limits::MAX_PROBLEM_BYTES;
+use crate::mesh::Mesh;
+use crate::model::{Coordinates, Model, Regime};
+use crate::output::{Description, Style};
+use crate::solver::SolverOptions;
+use crate::text;
+use document::Node;
+use reader::{Reader, optional};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Instant;
+
+#[derive(Clone, Debug)]
+pub struct Document {
+    root: Node,
+    /// The file, if there is one. Paths inside are relative to its folder.
+    path: Option<PathBuf>,
+    description: Description,
+}
+
+pub struct Loaded {
+    pub job: Job,
+    /// `output.files`.
+    pub outputs: Vec<PathBuf>,
+    pub inputs: Vec<PathBuf>,
+    pub style: Style,
+}
+
+impl Document {
+    pub fn open(path: &Path) -> Result<Self> {
+        let document = Self::parse(&text::read(path, MAX_PROBLEM_BYTES)?, &path.display().to_string())?;
+        Ok(Self { path: Some(path.to_owned()), ..document })
+    }
+
+    pub fn parse(text: &str, name: &str) -> Result<Self> {
+        Ok(Self {
+            root: Node::parse(text, name)?,
+            path: None,
+            description: Description { text: text.to_owned(), overrides: Vec::new() },
+        })
+    }
+
+    pub fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        self.root.set(key, value)?;
+        self.description.overrides.push(format!("{key}={value}"));
+        Ok(())
+    }
+
+    pub fn description(&self) -> &Description {
+        &self.description
+    }
+
+    fn reader(&self) -> Result<Reader<'_>> {
+        schema::check(&self.root, "")?;
+        let mut reader = Reader::new(&self.root, self.path.as_deref().and_then(Path::parent).unwrap_or(Path::new("")))?;
+        reader.inputs.extend(self.path.clone());
+        Ok(reader)
+    }
+
+    /// Checks the keys and reads `[solver]`, which for a bare matrix is all that there may be.
+    pub fn solver(&self, for_matrix: bool) -> Result<SolverOptions> {
+        if let Some((_, node)) = self.root.entries().iter().find(|entry| for_matrix && entry.0 != "solver") {
+            return Err(node.fault("a matrix has only the keys of [solver], such as solver.restart"));
+        }
+        self.reader()?.solver()
+    }
+
+    pub fn mesh(&self) -> Result<(Mesh, Coordinates)> {
+        self.reader()?.mesh()
+    }
+
+    /// The `refine` of `[mesh]` or `[time]`, if there is such a section.
+    pub fn refinements(&self, section: &str) -> Result<Option<usize>> {
+        optional(self.root.get(section), |section| self.reader()?.refinements(section))
+    }
+
+    pub fn load(&self) -> Result<Loaded> {
+        let (root, started) = (&self.root, Instant::now());
+        let mut reader = self.reader()?;
+        let solver = reader.solver()?;
+        let (mesh, coordinates) = reader.mesh()?;
+        let model = reader.model(&mesh, coordinates)?;
+        let settings = Settings {
+            solver,
+            nonlinear: reader.nonlinear(&model)?,
+            time: optional(root.get("time"), |section| reader.time(section, &model))?,
+        };
+        let listed = |key: &str| root.get("output").map_or(&[][..], |output| output.items_of(key));
+        let probe = |node: &Node| Ok((reader.point(node, &coordinates.axes()[..mesh.dimension])?, node.origin.clone()));
+        if let Some(time) = listed("times").first().filter(|_| !matches!(model.regime, Regime::Harmonic { .. })) {
+            return Err(time.fault(
+                "`times` is for harmonic problems; for a transient one, write the probes' history with -o probes.csv",
+            ));
+        }
+        let (style, outputs) =
+            (reader.style(&model)?, listed("files").iter().map(|node| reader.path(node)).collect::<Result<_>>()?);
+        let job = Job {
+            title: optional(root.get("title"), Node::name)?.unwrap_or(root.origin.clone()),
+            probes: listed("probes").iter().map(probe).collect::<Result<_>>()?,
+            probe_times: listed("times").iter().map(|node| reader.number(node)).collect::<Result<_>>()?,
+            notes: notes(&model),
+            mesh: Arc::new(mesh),
+            model,
+            settings,
+            mesh_seconds: started.elapsed().as_secs_f64(),
+        };
+        Ok(Loaded { job, outputs, inputs: reader.inputs, style })
+    }
+}
+
+/// What is legal but may not be what was meant.
+fn notes(model: &Model) -> Vec<String> {
+    let in_time = model.has_chi() || model.materials.iter().any(|material| !material.sigma.expr.is_zero());
+    let with_exact = model.materials.iter().filter(|material| material.exact.is_some()).count();
+    let cases = [
+        (
+            in_time && model.regime == Regime::Steady,
+            "sigma and chi have no effect without [time] or [harmonic]: this is the steady state",
+        ),
+        (
+            !in_time && model.regime != Regime::Steady,
+            "sigma and chi are zero everywhere, so the solution follows its data without delay",
+        ),
+        ((1..model.materials.len()).contains(&with_exact), "some regions have no `exact`, so no errors are reported"),
+    ];
+    cases.into_iter().filter(|case| case.0).map(|case| case.1.to_owned()).collect()
+}

@@ -1,0 +1,104 @@
+//! The sections that say how to solve and what to write: `[solver]`, `[nonlinear]`, `[time]` and `[output]`.
+
+use super::document::Node;
+use super::equation::Allowed;
+use super::reader::{Reader, optional};
+use super::schema::check_keys;
+use crate::analysis::{NonlinearOptions, TimeOptions, TimeScheme};
+use crate::error::{Error, Result};
+use crate::limits::{MAX_COUNT, MAX_TIME_STEPS};
+use crate::model::{Coefficient, Model};
+use crate::output::Style;
+use crate::solver::SolverOptions;
+
+fn named<T: std::str::FromStr<Err = Error>>(node: &Node) -> Result<T> {
+    node.text()?.parse().map_err(|error: Error| error.at(&node.origin))
+}
+
+impl Reader<'_> {
+    pub fn solver(&self) -> Result<SolverOptions> {
+        let mut options = SolverOptions::default();
+        for (key, node) in self.root.get("solver").map_or(&[][..], Node::entries) {
+            match key.as_str() {
+                "method" => options.method = named(node)?,
+                "preconditioner" => options.preconditioner = named(node)?,
+                "device" => options.device = named(node)?,
+                "precision" => options.precision = named(node)?,
+                "tolerance" => options.tolerance = self.number(node)?,
+                "relaxation" => options.relaxation = self.number(node)?,
+                "restart" => options.restart = self.whole(node, 1..=MAX_COUNT)?,
+                _ => options.max_iterations = self.whole(node, 1..=MAX_COUNT)?,
+            }
+            if let Some((_, fault)) = options.fault() {
+                return Err(node.fault(format_args!("it {fault}")));
+            }
+        }
+        Ok(options)
+    }
+
+    fn starting_value(&self, node: Option<&Node>, model: &Model) -> Result<Coefficient> {
+        Ok(optional(node, |node| node.formula(&self.scope(model, Allowed::DATA)?))?.unwrap_or_default())
+    }
+
+    pub fn nonlinear(&self, model: &Model) -> Result<NonlinearOptions> {
+        let key = |key: &str| self.root.at("nonlinear", key);
+        let below = |node: &Node, limit: f64| {
+            Some(self.positive(node)?)
+                .filter(|&value| value < limit)
+                .ok_or_else(|| node.fault(format_args!("it must be below {limit}")))
+        };
+        Ok(NonlinearOptions {
+            newton: optional(key("method"), |node| node.choice(&[("newton", true), ("picard", false)]))?
+                .unwrap_or(true),
+            relaxation: optional(key("relaxation").filter(|node| !matches!(node.text(), Ok("auto"))), |node| {
+                below(node, 2.0)
+            })?,
+            initial: self.starting_value(key("initial"), model)?,
+            tolerance: optional(key("tolerance"), |node| below(node, 1.0))?.unwrap_or(1e-8),
+            max_iterations: optional(key("max_iterations"), |node| self.whole(node, 1..=MAX_COUNT))?.unwrap_or(200),
+        })
+    }
+
+    pub fn time(&self, section: &Node, model: &Model) -> Result<TimeOptions> {
+        let grid = self.axis(section, "steps", self.refinements(section)?)?;
+        if grid.cells() > MAX_TIME_STEPS as f64 {
+            return Err(section.fault(format_args!(
+                "{:e} steps are past the limit of {:e}; use fewer",
+                grid.cells(),
+                MAX_TIME_STEPS as f64
+            )));
+        }
+        grid.check()?;
+        let initial = [
+            self.starting_value(section.get("initial"), model)?,
+            self.starting_value(section.get("initial_rate"), model)?,
+        ];
+        if !model.has_chi() && !initial[1].expr.is_zero() {
+            return Err(section
+                .require("initial_rate", "")?
+                .fault("without `chi` the equation decides the rate; remove this, or set `chi`"));
+        }
+        let usual = if model.has_chi() { TimeScheme::Newmark } else { TimeScheme::BackwardEuler };
+        Ok(TimeOptions {
+            grid,
+            scheme: optional(section.get("scheme"), |node| node.choice(&TimeScheme::NAMED))?.unwrap_or(usual),
+            initial,
+        })
+    }
+
+    pub fn style(&self, model: &Model) -> Result<Style> {
+        let slice = |node: &Node| {
+            check_keys(node, &["x", "y", "z"])?;
+            match node.entries() {
+                [(name, position)] if model.dimension == 3 => {
+                    Ok(("xyz".find(name.as_str()).unwrap_or(2), self.number(position)?))
+                }
+                _ => Err(node.fault("a slice is one plane of a 3D mesh, as in slice = { z = 0.5 }")),
+            }
+        };
+        Ok(Style {
+            every: optional(self.root.at("output", "every"), |node| self.whole(node, 1..=MAX_TIME_STEPS))?.unwrap_or(1),
+            slice: optional(self.root.at("output", "slice"), slice)?,
+        })
+    }
+}
