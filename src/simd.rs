@@ -4,13 +4,34 @@
 /// Only code inlined into the block gains, so its helpers are `#[inline(always)]`.
 macro_rules! widest {
     ($body:expr) => {
-        pulp::Arch::new().dispatch(
+        $crate::simd::dispatch(
             #[inline(always)]
             || $body,
         )
     };
 }
 pub(crate) use widest;
+
+/// The bound makes the closure a true `FnOnce`. Any other kind is called through a shim that is not inlined, and its
+/// body is then compiled for the narrowest instructions only.
+#[inline(always)]
+pub fn dispatch<T>(body: impl FnOnce() -> T) -> T {
+    pulp::Arch::new().dispatch(body)
+}
+
+/// Asks for `count` items from `first` on to be brought into the cache. They need not exist.
+#[inline(always)]
+pub fn prefetch<T>(items: &[T], first: usize, count: usize) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(sse) = pulp::core_arch::x86::Sse::try_new() {
+        for line in 0..(count * size_of::<T>()).div_ceil(64) {
+            let address = items.as_ptr().wrapping_add(first).cast::<i8>().wrapping_add(64 * line);
+            sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address);
+        }
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = (items, first, count);
+}
 
 /// Cells, or points, that are worked on at once.
 pub const LANES: usize = 8;

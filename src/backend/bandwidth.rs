@@ -37,10 +37,12 @@ impl Target {
         if matches!(self, Self::Cpu) { Float::F64 } else { Float::F32 }
     }
 
-    /// Entries and their columns, the input and the output once each, and on the CPU the rows' starts.
-    pub fn product_bytes(&self, matrix: &Matrix) -> usize {
-        let starts = if matches!(self, Self::Cpu) { 8 } else { 0 };
-        matrix.nonzeros() * (4 + self.float().bytes()) + matrix.rows() * (2 * self.float().bytes() + starts)
+    fn backend(&self, rows: usize) -> Result<Box<dyn Backend>> {
+        let registers = FIRST_FREE as usize + 1;
+        Ok(match self {
+            Self::Cpu => Box::new(Cpu::new(Field::Real, registers)),
+            Self::Gpu(context) => Box::new(Gpu::new(context.clone(), Field::Real, self.float(), registers, rows)?),
+        })
     }
 }
 
@@ -85,24 +87,34 @@ pub fn stream(target: &Target) -> Result<Timing> {
     Ok(if read.rate() > add.rate() { read } else { add })
 }
 
-/// The product with a real matrix, and a dot product and an update on vectors of its size.
+/// First the product with a real matrix in the back end's own format, then a dot product and an update of its size.
+/// On the CPU, last, the product in plain CSR, as an unstructured mesh has it.
 pub fn kernels(target: &Target, matrix: &Matrix) -> Result<Vec<Timing>> {
     let (rows, float, result) = (matrix.rows(), target.float(), Register(FIRST_FREE));
-    let mut backend: Box<dyn Backend> = match target {
-        Target::Cpu => Box::new(Cpu::new(Field::Real, FIRST_FREE as usize + 1)),
-        Target::Gpu(context) => Box::new(Gpu::new(context.clone(), Field::Real, float, FIRST_FREE as usize + 1, rows)?),
-    };
+    let mut backend = target.backend(rows)?;
+    let empty = backend.bytes();
     let a = backend.operator(matrix, 1.0, float);
     let [x, y] = [(); 2].map(|()| backend.upload(&vec![1.0; rows], rows, float));
+    // A back end that holds nothing of its own reads the matrix where it lies.
+    let (held, vector) = (backend.bytes() - empty, rows * float.bytes());
+    let product = if held > 3 * vector { held } else { matrix.bytes() + 2 * vector };
     let mut time = |name: &'static str, bytes: usize, kernel: &dyn Fn(&mut dyn Backend)| {
         best_time(name, bytes, |repetitions| {
             (0..repetitions).for_each(|_| kernel(backend.as_mut()));
             backend.status().map(drop)
         })
     };
-    Ok(vec![
-        time("spmv", target.product_bytes(matrix), &|backend| backend.multiply(a, x, y, Product::Assign(None)))?,
-        time("dot", 2 * rows * float.bytes(), &|backend| backend.dots(&[(result, x)], y, Pairing::Hermitian))?,
-        time("update", 3 * rows * float.bytes(), &|backend| backend.combine(y, ONE, &[(ONE, x)]))?,
-    ])
+    let mut timings = vec![
+        time("spmv", product, &|backend| backend.multiply(a, x, y, Product::Assign(None)))?,
+        time("dot", 2 * vector, &|backend| backend.dots(&[(result, x)], y, Pairing::Hermitian))?,
+        time("update", 3 * vector, &|backend| backend.combine(y, ONE, &[(ONE, x)]))?,
+    ];
+    if matches!(target, Target::Cpu) {
+        let (x, mut y) = (vec![1.0; rows], vec![0.0; rows]);
+        timings.push(best_time("spmv-csr", matrix.bytes() + 2 * vector, |repetitions| {
+            (0..repetitions).for_each(|_| matrix.multiply_into(&x, &mut y));
+            Ok(())
+        })?);
+    }
+    Ok(timings)
 }

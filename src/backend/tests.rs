@@ -1,13 +1,13 @@
 //! Every kernel of the CPU and GPU back ends against the reference.
 
-use super::cpu::{Cpu, is_stencil};
+use super::cpu::Cpu;
 use super::gpu::{Gpu, device::Context, testing};
 use super::reference::Reference;
 use super::scalars::{Operation, State};
 use super::*;
 use crate::ErrorKind;
 use crate::sparse::samples::{laplacian, noise, ragged};
-use crate::sparse::{C64, Field, relative_difference};
+use crate::sparse::{C64, Field, Likeness, relative_difference};
 
 const REGISTERS: usize = 64;
 const FIELDS: [Field; 2] = [Field::Real, Field::Complex];
@@ -90,8 +90,17 @@ fn agrees_with_reference(matrix: &Matrix, field: Field, float: Float, backend: &
 /// Sizes around one workgroup and one chunk; matrices with empty, long and repeating rows, real ones on complex vectors.
 fn matrices(field: Field) -> Vec<Matrix> {
     let stencil = laplacian(67, 23, C64::new(0.25, field.width() as f64 - 1.0), 0.1);
-    assert!(is_stencil(&stencil));
-    let mut matrices = vec![stencil, laplacian(13, 41, C64::ONE, 0.0), ragged(300, Field::Real)];
+    assert!(stencil.is_mostly(Likeness::Repeated));
+    let vary = |(row, column, value): (u32, u32, C64)| (row, column, value * f64::from(1 + row % 5 * (row / 20 % 2)));
+    let graded = Matrix::from_triplets(stencil.rows(), stencil.triplets().map(vary).collect(), field);
+    assert!(graded.is_mostly(Likeness::Shifted) && !graded.is_mostly(Likeness::Repeated));
+    let mut matrices = vec![
+        stencil,
+        graded.map(Field::Real, |value| value),
+        graded,
+        laplacian(13, 41, C64::ONE, 0.0),
+        ragged(300, Field::Real),
+    ];
     matrices.extend([1, 255, 257, 2311].map(|size| ragged(size, field)));
     matrices
 }

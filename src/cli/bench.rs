@@ -20,7 +20,7 @@ fn test_system(nodes: usize) -> Result<System> {
 }
 
 /// Conjugate gradients with Jacobi, whose traffic can be counted: a product and twelve passes over vectors an iteration.
-fn whole_solve(system: &System, target: &Target) -> Result<Timing> {
+fn whole_solve(system: &System, target: &Target, product: &Timing) -> Result<Timing> {
     let (device, precision) =
         if matches!(target, Target::Cpu) { (Device::Cpu, Precision::F64) } else { (Device::Gpu, Precision::Mixed) };
     let options = SolverOptions {
@@ -35,8 +35,8 @@ fn whole_solve(system: &System, target: &Target) -> Result<Timing> {
         Target::Gpu(context) => Context::while_shared(context, || system.solve(&options)),
     };
     x?;
-    let per_iteration = target.product_bytes(&system.matrix) + 12 * system.matrix.rows() * target.float().bytes();
-    Ok(Timing { name: "solve", seconds: report.solve_seconds, bytes: (per_iteration * report.iterations) as f64 })
+    let per_iteration = product.bytes + (12 * system.matrix.rows() * target.float().bytes()) as f64;
+    Ok(Timing { name: "solve", seconds: report.solve_seconds, bytes: per_iteration * report.iterations as f64 })
 }
 
 fn measure(name: &str, kind: &str, target: &Target, nodes: usize, table: &mut Table) -> Result<Value> {
@@ -44,7 +44,7 @@ fn measure(name: &str, kind: &str, target: &Target, nodes: usize, table: &mut Ta
     let system = test_system(nodes)?;
     let stream = bandwidth::stream(target)?;
     let mut timings = bandwidth::kernels(target, &system.matrix)?;
-    timings.push(whole_solve(&system, target)?);
+    timings.push(whole_solve(&system, target, &timings[0])?);
     let mut kernels = serde_json::Map::new();
     for timing in [&stream].into_iter().chain(&timings) {
         let share = timing.rate() / stream.rate();

@@ -6,6 +6,7 @@ use super::layout::Band;
 use super::{Discretisation, Item, State};
 use crate::error::{Result, refuse};
 use crate::ragged::{NONE, split_lengths};
+use crate::simd::widest;
 use crate::sparse::{C64, Field, Matrix, Number, largest};
 use bytemuck::{cast_slice, cast_slice_mut};
 use rayon::prelude::*;
@@ -24,18 +25,26 @@ struct Scatter<'a> {
     band: &'a Band,
     values: &'a mut [f64],
     vectors: &'a mut [f64],
+    /// Rows that repeat the one before are left for `copy_repeats`.
+    skips_repeats: bool,
     /// Where in its row each local entry went last time, which on a grid is nearly always where it goes now.
     guesses: Vec<u32>,
 }
 
 impl Scatter<'_> {
+    /// An unknown's place among the band's rows, if it is to be added to.
     #[inline(always)]
-    fn add_vectors(&mut self, unknowns: &[u32], local: &Local) {
-        let count = local.vectors.len() / unknowns.len();
-        for (&unknown, terms) in unknowns.iter().zip(local.vectors.chunks_exact(count)) {
-            if self.band.rows.contains(&(unknown as usize)) {
-                let sums = &mut self.vectors[(unknown as usize - self.band.rows.start) * count..];
-                sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+    fn place(&self, unknown: u32) -> Option<usize> {
+        let place = (unknown as usize).wrapping_sub(self.band.rows.start);
+        self.band.repeats.get(place).filter(|&&repeats| !(repeats && self.skips_repeats)).map(|_| place)
+    }
+
+    #[inline(always)]
+    fn add_vectors(&mut self, unknowns: &[u32], local: &Local, count: usize) {
+        for (index, &unknown) in unknowns.iter().enumerate() {
+            if let Some(place) = self.place(unknown) {
+                (0..count)
+                    .for_each(|vector| self.vectors[place * count + vector] += local.vectors[index * count + vector]);
             }
         }
     }
@@ -43,21 +52,18 @@ impl Scatter<'_> {
     /// The columns of fixed functions go to the right-hand side, times `fixed`, which keeps a symmetric matrix symmetric.
     #[inline(always)]
     fn add_matrix<S: Number>(&mut self, item: Item, unknowns: &[u32], local: &Local, fixed: &[&[f64]]) {
-        let (portrait, rows, size) = (&*self.of.layout.portrait, &self.band.rows, unknowns.len());
-        let (values, base): (&mut [S], usize) = (cast_slice_mut(self.values), portrait.starts[rows.start]);
-        if self.guesses.len() < size * size {
-            self.guesses.resize(size * size, 0);
-        }
-        let local_rows =
-            cast_slice::<f64, S>(&local.matrix).chunks_exact(size).zip(self.guesses.chunks_exact_mut(size));
-        for (row, (entries, guesses)) in
-            unknowns.iter().map(|&row| row as usize).zip(local_rows).filter(|(row, _)| rows.contains(row))
-        {
-            let columns = portrait.row(row);
-            let sums = &mut values[portrait.starts[row] - base..][..columns.len()];
-            for ((&column, &entry), guess) in unknowns.iter().zip(entries).zip(guesses) {
-                if !self.of.space.mesh.affine || columns.get(*guess as usize) != Some(&column) {
-                    *guess = find(columns, column);
+        let (portrait, size) = (&*self.of.layout.portrait, unknowns.len());
+        let (entries, base): (&[S], usize) = (cast_slice(&local.matrix), portrait.starts[self.band.rows.start]);
+        let on_grid = self.of.space.mesh.affine;
+        self.guesses.resize(self.guesses.len().max(size * size), 0);
+        for (index, &row) in unknowns.iter().enumerate() {
+            let Some(place) = self.place(row) else { continue };
+            let (span, entries) = (portrait.span(row as usize), &entries[index * size..][..size]);
+            let sums = &mut cast_slice_mut::<f64, S>(self.values)[span.start - base..span.end - base];
+            let (columns, onward) = (&portrait.items[span.clone()], &portrait.items[span.start..]);
+            for ((&column, &entry), guess) in unknowns.iter().zip(entries).zip(&mut self.guesses[index * size..]) {
+                if !on_grid || columns.get(*guess as usize) != Some(&column) {
+                    *guess = find(onward, columns.len(), column);
                 }
                 if columns.get(*guess as usize) == Some(&column) {
                     sums[*guess as usize] += entry;
@@ -69,20 +75,38 @@ impl Scatter<'_> {
                     unknowns.iter().zip(dofs).zip(entries).filter(|((column, _), _)| **column == NONE)
                 {
                     let value = C64::new(fixed[0][dof as usize], fixed[fixed.len() - 1][dof as usize]);
-                    cast_slice_mut::<f64, S>(self.vectors)[row - rows.start] -= entry * S::from_complex(value);
+                    cast_slice_mut::<f64, S>(self.vectors)[place] -= entry * S::from_complex(value);
                 }
             }
         }
     }
+
+    fn copy_repeats(&mut self, matrices: usize, vectors: usize) {
+        let starts = &self.of.layout.portrait.starts[self.band.rows.start..];
+        for (place, _) in self.band.repeats.iter().enumerate().filter(|(_, repeats)| **repeats) {
+            let [before, start] = [place - 1, place].map(|place| (starts[place] - starts[0]) * matrices);
+            self.values.copy_within(before..start, start);
+            (place * vectors..(place + 1) * vectors)
+                .for_each(|entry| self.vectors[entry] = self.vectors[entry - vectors]);
+        }
+    }
 }
 
-/// Where a column stands, or would stand, in a sorted row. Counting has no branch to mispredict.
+/// Where a column stands, or would stand, in the sorted row of this length that `columns` begins with.
 #[inline(always)]
-fn find(columns: &[u32], column: u32) -> u32 {
-    if columns.len() > 48 {
-        return columns.partition_point(|&other| other < column) as u32;
+fn find(columns: &[u32], length: usize, column: u32) -> u32 {
+    const WINDOW: usize = 32;
+    match columns.first_chunk::<WINDOW>() {
+        // Counting over a fixed window is a few signed vector comparisons, with no branch to mispredict.
+        Some(window) if length <= WINDOW => {
+            let mut before = 0;
+            for (place, &other) in (0i32..).zip(window) {
+                before += u32::from(((other as i32) < column as i32) & (place < length as i32));
+            }
+            before
+        }
+        _ => columns[..length].partition_point(|&other| other < column) as u32,
     }
-    columns.iter().map(|&other| u32::from(other < column)).sum()
 }
 
 /// Sums integrands into one matrix and one set of vectors. `fixed` holds the parts of the Dirichlet values to move to
@@ -100,21 +124,25 @@ pub fn assemble(integrands: &[&Integrand], state: &State, fixed: &[&[f64]]) -> R
     let value_parts = split_lengths(&mut values, layout.bands.iter().map(entries_of));
     let vector_parts = split_lengths(&mut vectors, layout.bands.iter().map(|band| band.rows.len() * vector_count));
     let fill = |((band, values), vectors): ((&Band, &mut [f64]), &mut [f64])| {
-        let mut scatter = Scatter { of, band, values, vectors, guesses: Vec::new() };
+        let mut scatter = Scatter { of, band, values, vectors, skips_repeats: false, guesses: Vec::new() };
         let mut negative_reaction = false;
-        for integrand in integrands {
-            integrand.visit(state, &band.items, |item, local| {
+        for (index, integrand) in integrands.iter().enumerate() {
+            // Copying overwrites, so only the first integrand may do it.
+            scatter.skips_repeats = index == 0 && integrand.reuses_cells();
+            let items = if scatter.skips_repeats { &band.distinct_items } else { &band.items };
+            integrand.visit(state, items, |item, local| {
                 let unknowns = &layout.cell_unknowns[of.space.cells.span(item.cell as usize)];
                 match integrand.counts[0] {
                     0 => {}
-                    1 => scatter.add_matrix::<f64>(item, unknowns, local, fixed),
-                    _ => scatter.add_matrix::<C64>(item, unknowns, local, fixed),
+                    1 => widest!(scatter.add_matrix::<f64>(item, unknowns, local, fixed)),
+                    _ => widest!(scatter.add_matrix::<C64>(item, unknowns, local, fixed)),
                 }
-                if !local.vectors.is_empty() {
-                    scatter.add_vectors(unknowns, local);
-                }
+                scatter.add_vectors(unknowns, local, integrand.counts[1]);
                 negative_reaction |= local.totals.first().is_some_and(|&total| total < 0.0);
             })?;
+            if scatter.skips_repeats {
+                scatter.copy_repeats(matrices, vector_count);
+            }
         }
         Ok(negative_reaction)
     };

@@ -6,10 +6,15 @@ use super::weak::{Terms, Wanted};
 use super::{Discretisation, Item, Patch, State};
 use crate::error::Result;
 use crate::formula::Variables;
-use crate::ragged::{NONE, ranges};
+use crate::ragged::ranges;
 use crate::simd::LANES;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
+
+/// The blocks do not depend on the number of threads, so neither do sums over them.
+fn blocks(items: &[Item]) -> impl IndexedParallelIterator<Item = std::ops::Range<usize>> {
+    ranges(items.len(), 256, 1024).into_par_iter()
+}
 
 pub struct Integrand<'a> {
     pub of: &'a Discretisation,
@@ -49,10 +54,9 @@ impl<'a> Integrand<'a> {
         self.kernels.iter().flatten().all(|kernel| kernel.symmetric)
     }
 
-    /// Whether congruent cells share their results, in every material.
+    /// Whether congruent cells and facets share their results, in every material.
     pub fn reuses_cells(&self) -> bool {
-        let in_cells = self.kernels.iter().zip(&self.of.patches).filter(|(_, patch)| patch.boundary.is_none());
-        !self.of.space.mesh.twins.is_empty() && in_cells.flat_map(|(kernel, _)| kernel).all(|kernel| kernel.uniform)
+        !self.of.space.mesh.twins.is_empty() && self.kernels.iter().flatten().all(|kernel| kernel.uniform)
     }
 
     /// Hands each item that has a form to `visit`, in order, with its results.
@@ -72,7 +76,7 @@ impl<'a> Integrand<'a> {
                     let local = match shared.entry((patch, twin)) {
                         std::collections::hash_map::Entry::Occupied(known) => known.into_mut(),
                         std::collections::hash_map::Entry::Vacant(place) => {
-                            kernel.integrate(space, state, &[twin], batch)?;
+                            kernel.integrate(space, state, &[Item { cell: twin, patch }], batch)?;
                             kernel.extract(batch, 0, &mut local);
                             place.insert(local.clone())
                         }
@@ -82,8 +86,7 @@ impl<'a> Integrand<'a> {
                 continue;
             }
             for group in run.chunks(LANES) {
-                let cells: [u32; LANES] = std::array::from_fn(|lane| group.get(lane).map_or(NONE, |item| item.cell));
-                kernel.integrate(space, state, &cells[..group.len()], batch)?;
+                kernel.integrate(space, state, group, batch)?;
                 for (lane, &item) in group.iter().enumerate() {
                     kernel.extract(batch, lane, &mut local);
                     visit(item, &local);
@@ -93,7 +96,7 @@ impl<'a> Integrand<'a> {
         Ok(())
     }
 
-    /// Folds fixed blocks of items in parallel, so that the results are the same for any number of threads.
+    /// Folds blocks of items in parallel.
     pub fn fold<T: Send>(
         &self,
         state: &State,
@@ -105,16 +108,30 @@ impl<'a> Integrand<'a> {
             let mut sum = start();
             self.visit(state, &items[block], |item, local| add(&mut sum, item, local)).map(|()| sum)
         };
-        ranges(items.len(), 256, 1024).into_par_iter().map(fold_block).collect::<Vec<Result<T>>>().into_iter().collect()
+        blocks(items).map(fold_block).collect::<Vec<Result<T>>>().into_iter().collect()
     }
 
     /// The forms' totals over the whole mesh.
     pub fn totals(&self, state: &State) -> Result<Vec<f64>> {
-        let add = |sums: &mut Vec<f64>, terms: &[f64]| sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+        let items = &self.of.items;
+        let in_block = |block: std::ops::Range<usize>| {
+            let (mut sums, mut batches) = (vec![0.0; self.counts[2]], FxHashMap::<u32, Batch>::default());
+            for run in items[block].chunk_by(|a, b| a.patch == b.patch) {
+                let Some(kernel) = &self.kernels[run[0].patch as usize] else { continue };
+                let batch = batches.entry(run[0].patch).or_insert_with(|| kernel.batch(state));
+                for group in run.chunks(LANES) {
+                    kernel.integrate(&self.of.space, state, group, batch)?;
+                    sums.iter_mut()
+                        .zip(&batch.totals)
+                        .for_each(|(sum, total)| *sum += total.0[..group.len()].iter().sum::<f64>());
+                }
+            }
+            Ok(sums)
+        };
         let mut sums = vec![0.0; self.counts[2]];
-        let blocks =
-            self.fold(state, &self.of.items, || vec![0.0; self.counts[2]], |sums, _, local| add(sums, &local.totals))?;
-        blocks.iter().for_each(|block| add(&mut sums, block));
+        for block in blocks(items).map(in_block).collect::<Vec<Result<Vec<f64>>>>() {
+            sums.iter_mut().zip(block?).for_each(|(sum, term)| *sum += term);
+        }
         Ok(sums)
     }
 }

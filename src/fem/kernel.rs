@@ -3,7 +3,7 @@
 use super::element::Element;
 use super::form::{Check, Form, Linear, Quadrature};
 use super::quadrature::{self, Rule};
-use super::{Patch, Space, State};
+use super::{Item, Patch, Space, State};
 use crate::error::{Error, Result};
 use crate::formula::{Program, Slot, Variable, Variables};
 use crate::mesh::lagrange::Jet;
@@ -96,7 +96,7 @@ pub struct Batch {
     nodal: Vec<Vec<(Lanes, Vec<Lanes>)>>,
     matrix: Vec<Lanes>,
     vectors: Vec<Lanes>,
-    totals: Vec<Lanes>,
+    pub totals: Vec<Lanes>,
 }
 
 fn rule_of(patch: &Patch, rule: Quadrature) -> Rule {
@@ -209,7 +209,7 @@ impl Kernel {
     }
 
     /// Integrates over up to `LANES` cells. The last cell fills any spare lanes.
-    pub fn integrate(&self, space: &Space, state: &State, cells: &[u32], batch: &mut Batch) -> Result<()> {
+    pub fn integrate(&self, space: &Space, state: &State, cells: &[Item], batch: &mut Batch) -> Result<()> {
         let failed = widest!({
             self.gather(space, state, cells, batch);
             self.accumulate(space.mesh.dimension, batch)
@@ -218,9 +218,9 @@ impl Kernel {
         let (slot, Check { value, when_negative }) = &self.checks[check];
         let registers = &batch.registers[0];
         let found = registers[*slot].0[lane];
-        let mut place = space
-            .mesh
-            .show(space.mesh.frame(cells[lane.min(cells.len() - 1)] as usize, self.samples[sample].point).position);
+        let mut place = space.mesh.show(
+            space.mesh.frame(cells[lane.min(cells.len() - 1)].cell as usize, self.samples[sample].point).position,
+        );
         for (name, variable) in [("t", TIME), ("u", Function::U.component(0))]
             .into_iter()
             .filter(|named| self.variables & named.1.bit() != 0)
@@ -235,10 +235,10 @@ impl Kernel {
     }
 
     #[inline(always)]
-    fn gather(&self, space: &Space, state: &State, cells: &[u32], batch: &mut Batch) {
+    fn gather(&self, space: &Space, state: &State, cells: &[Item], batch: &mut Batch) {
         let (mesh, points) = (&*space.mesh, &space.mesh.points[..]);
         for lane in 0..LANES {
-            let cell = cells[lane.min(cells.len() - 1)] as usize;
+            let cell = cells[lane.min(cells.len() - 1)].cell as usize;
             for (offset, &node) in batch.offsets.iter_mut().zip(mesh.cells.row(cell)) {
                 let point = points[node as usize];
                 (offset[0].0[lane], offset[1].0[lane], offset[2].0[lane]) = (point[0], point[1], point[2]);

@@ -1,8 +1,8 @@
 //! The matrix's portrait from the connectivity, and the division of its rows among threads.
 
 use super::{Constraints, Item, Space};
-use crate::ragged::{NONE, Ragged, ranges};
-use crate::sparse::GRAIN;
+use crate::ragged::{NONE, Ragged, ranges, split_lengths};
+use crate::sparse::{GRAIN, Likeness};
 use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::Arc;
@@ -14,6 +14,11 @@ use std::sync::Arc;
 pub struct Band {
     pub rows: Range<usize>,
     pub items: Vec<Item>,
+    /// For each row, whether its cells are congruent to the last row's, of the same materials, and have nothing fixed.
+    /// With constant coefficients it is then a copy of that row.
+    pub repeats: Vec<bool>,
+    /// The items that add to the other rows. Empty where the mesh has no twins.
+    pub distinct_items: Vec<Item>,
 }
 
 pub struct Layout {
@@ -23,84 +28,171 @@ pub struct Layout {
     pub cell_unknowns: Vec<u32>,
 }
 
-impl Layout {
-    /// With `five_point`, opposite corners of a rectangle are not coupled.
-    pub fn new(space: &Space, constraints: &Constraints, items: &[Item], five_point: bool) -> Self {
-        let cells = &*space.cells;
-        let cell_unknowns: Vec<u32> =
-            cells.items.par_iter().with_min_len(GRAIN).map(|&dof| constraints.unknowns[dof as usize]).collect();
-        let unknowns_of = |cell: u32| &cell_unknowns[cells.span(cell as usize)];
-        // Adding one turns `NONE` into zero, out of the way of the maximum.
-        let reach_of = |items: &[Item]| {
-            let all = items.iter().flat_map(|item| unknowns_of(item.cell));
-            all.fold((NONE, 0), |(low, end), &unknown| (low.min(unknown), end.max(unknown.wrapping_add(1))))
-        };
-        const BLOCK: usize = 256;
-        let reaches: Vec<(u32, u32)> = items.par_chunks(BLOCK).map(reach_of).collect();
-        let band = |rows: Range<usize>| {
-            let mut own = Vec::new();
-            for (block, &(low, end)) in items.chunks(BLOCK).zip(&reaches) {
-                if (low as usize) < rows.end && end as usize > rows.start {
-                    own.extend(block.iter().filter(|item| {
-                        unknowns_of(item.cell).iter().any(|&unknown| rows.contains(&(unknown as usize)))
-                    }));
-                }
-            }
-            let portrait = band_portrait(&rows, &own, &unknowns_of, constraints.count, five_point);
-            (Band { rows, items: own }, portrait)
-        };
-        let parts = rayon::current_num_threads() * if constraints.count > 400_000 { 4 } else { 1 };
-        let (bands, portraits): (Vec<Band>, Vec<Ragged>) =
-            ranges(constraints.count, parts, 512).into_par_iter().map(band).unzip();
-        Self { portrait: Arc::new(Ragged::joined(portraits)), bands, cell_unknowns }
+/// A band's rows, with the columns of only those that are not the row before them moved on by one.
+struct Sketch {
+    likenesses: Vec<Likeness>,
+    columns: Ragged,
+}
+
+impl Sketch {
+    /// Each row's listed columns, and how far they have moved on.
+    fn rows(&self) -> impl Iterator<Item = (&[u32], u32)> {
+        self.likenesses.iter().scan((0, 0), |(listed, shift), &likeness| {
+            (*listed, *shift) = if likeness == Likeness::Unlike { (*listed + 1, 0) } else { (*listed, *shift + 1) };
+            Some((self.columns.row(*listed - 1), *shift))
+        })
     }
 }
 
-fn band_portrait<'a>(
-    rows: &Range<usize>,
-    items: &[Item],
-    unknowns_of: &impl Fn(u32) -> &'a [u32],
-    count: usize,
+struct Builder<'a> {
+    space: &'a Space,
+    cell_unknowns: &'a [u32],
+    unknowns: usize,
+    /// Opposite corners of a rectangle are not coupled.
     five_point: bool,
-) -> Ragged {
-    let within = |item: &Item| {
-        let cell = item.cell;
-        unknowns_of(cell)
-            .iter()
-            .filter(|&&unknown| rows.contains(&(unknown as usize)))
-            .map(move |&unknown| (unknown - rows.start as u32, cell))
-    };
-    let cells_at = Ragged::grouped(rows.len(), || items.iter().flat_map(within));
-    let follows = |(&cell, &before): (&u32, &u32)| {
-        let (now, before) = (unknowns_of(cell), unknowns_of(before));
-        now.len() == before.len()
-            && now.iter().zip(before).fold(true, |all, (&now, &before)| all & (now == before.saturating_add(1)))
-    };
-    let mut portrait = Ragged::default();
-    let mut last_seen_in = vec![0; count];
-    for (index, (row, cells)) in rows.clone().zip(cells_at.rows()).enumerate() {
-        let first = portrait.items.len();
-        // Along a grid line, each row's cells are the last row's moved on by one, and so are its columns.
-        if index > 0
-            && cells_at.span(index - 1).len() == cells.len()
-            && cells.iter().zip(cells_at.row(index - 1)).all(follows)
-        {
-            portrait.items.extend_from_within(portrait.span(index - 1));
-            portrait.items[first..].iter_mut().for_each(|column| *column += 1);
-        } else {
-            for unknowns in cells.iter().map(|&cell| unknowns_of(cell)) {
-                for (corner, &column) in unknowns.iter().enumerate().filter(|(_, column)| **column != NONE) {
-                    let opposite = five_point && unknowns[corner ^ 2] as usize == row;
-                    if !opposite
-                        && std::mem::replace(&mut last_seen_in[column as usize], row as u32 + 1) != row as u32 + 1
-                    {
-                        portrait.items.push(column);
-                    }
-                }
-            }
-            portrait.items[first..].sort_unstable();
-        }
-        portrait.end_row();
+}
+
+impl Builder<'_> {
+    #[inline(always)]
+    fn unknowns_of(&self, item: Item) -> &[u32] {
+        &self.cell_unknowns[self.space.cells.span(item.cell as usize)]
     }
-    portrait
+
+    /// An item repeats an earlier one if it is also congruent, of the same material and has no fixed function.
+    fn likeness(&self, item: Item, before: Item) -> Likeness {
+        let (now, earlier, twins) = (self.unknowns_of(item), self.unknowns_of(before), &self.space.mesh.twins);
+        if now.len() != earlier.len()
+            || !now.iter().zip(earlier).fold(true, |all, (&now, &earlier)| all & (now == earlier.saturating_add(1)))
+        {
+            return Likeness::Unlike;
+        }
+        let congruent = !twins.is_empty() && twins[item.cell as usize] == twins[before.cell as usize];
+        if congruent && item.patch == before.patch && !now.contains(&NONE) {
+            Likeness::Repeated
+        } else {
+            Likeness::Shifted
+        }
+    }
+
+    fn sketch(&self, rows: &Range<usize>, items: &[Item]) -> Sketch {
+        let within = |(&item, index): (&Item, u32)| {
+            let unknowns = self.unknowns_of(item).iter().map(|&unknown| unknown.wrapping_sub(rows.start as u32));
+            unknowns.filter(|&row| (row as usize) < rows.len()).map(move |row| (row, index))
+        };
+        let items_at = Ragged::grouped(rows.len(), || items.iter().zip(0..).flat_map(within));
+        // Each item's last comparison, which along a grid line serves all of its rows.
+        let mut compared = vec![(NONE, Likeness::Unlike); items.len()];
+        let mut sketch = Sketch { likenesses: Vec::with_capacity(rows.len()), columns: Ragged::default() };
+        let (mut seen, mut found, mut last) = (vec![false; self.unknowns + 1], Vec::new(), &[][..]);
+        for (row, around) in rows.clone().zip(items_at.rows()) {
+            let mut likeness = if around.len() == last.len() && self.space.mesh.affine {
+                Likeness::Repeated
+            } else {
+                Likeness::Unlike
+            };
+            for (&index, &before) in around.iter().zip(std::mem::replace(&mut last, around)) {
+                if likeness == Likeness::Unlike {
+                    break;
+                }
+                let known = &mut compared[index as usize];
+                if known.0 != before {
+                    *known = (before, self.likeness(items[index as usize], items[before as usize]));
+                }
+                likeness = likeness.min(known.1);
+            }
+            sketch.likenesses.push(likeness);
+            if likeness == Likeness::Unlike {
+                let count =
+                    self.gather_columns(row, around.iter().map(|&index| items[index as usize]), &mut seen, &mut found);
+                found[..count].sort_unstable();
+                sketch.columns.push(found[..count].iter().copied());
+            }
+        }
+        sketch
+    }
+
+    /// Puts the items' distinct unknowns at the front of `found`, and counts them. It has no branch to mispredict.
+    #[inline(always)]
+    fn gather_columns(
+        &self,
+        row: usize,
+        items: impl Iterator<Item = Item>,
+        seen: &mut [bool],
+        found: &mut Vec<u32>,
+    ) -> usize {
+        // The last place stands for every column that is not wanted.
+        seen[self.unknowns] = true;
+        let mut count = 0;
+        for unknowns in items.map(|item| self.unknowns_of(item)) {
+            if found.len() < count + unknowns.len() {
+                found.resize(2 * (count + unknowns.len()), 0);
+            }
+            for (corner, &column) in unknowns.iter().enumerate() {
+                let opposite = self.five_point && unknowns[corner ^ 2] as usize == row;
+                let place = if opposite { self.unknowns } else { self.unknowns.min(column as usize) };
+                found[count] = column;
+                count += usize::from(!std::mem::replace(&mut seen[place], true));
+            }
+        }
+        found[..count].iter().for_each(|&column| seen[column as usize] = false);
+        count
+    }
+
+    fn band(&self, rows: Range<usize>, items: Vec<Item>) -> (Band, Sketch) {
+        let sketch = self.sketch(&rows, &items);
+        let repeats: Vec<bool> = sketch.likenesses.iter().map(|&likeness| likeness == Likeness::Repeated).collect();
+        let is_distinct = |&unknown: &u32| repeats.get((unknown as usize).wrapping_sub(rows.start)) == Some(&false);
+        let candidates = if self.space.mesh.twins.is_empty() { &[] } else { &items[..] };
+        let distinct_items =
+            candidates.iter().filter(|&&item| self.unknowns_of(item).iter().any(is_distinct)).copied().collect();
+        (Band { rows, items, repeats, distinct_items }, sketch)
+    }
+}
+
+impl Layout {
+    pub fn new(space: &Space, constraints: &Constraints, items: &[Item], five_point: bool) -> Self {
+        const BLOCK: usize = 256;
+        let cell_unknowns: Vec<u32> =
+            space.cells.items.par_iter().with_min_len(GRAIN).map(|&dof| constraints.unknowns[dof as usize]).collect();
+        let builder = Builder { space, cell_unknowns: &cell_unknowns, unknowns: constraints.count, five_point };
+        // Adding one turns `NONE` into zero, out of the way of the maximum.
+        let reach_of = |items: &[Item]| {
+            let all = items.iter().flat_map(|&item| builder.unknowns_of(item));
+            all.fold((NONE, 0), |(low, end), &unknown| (low.min(unknown), end.max(unknown.wrapping_add(1))))
+        };
+        let reaches: Vec<(u32, u32)> = items.par_chunks(BLOCK).map(reach_of).collect();
+        let band = |rows: Range<usize>| {
+            let near = || {
+                items
+                    .chunks(BLOCK)
+                    .zip(&reaches)
+                    .filter(|(_, reach)| (reach.0 as usize) < rows.end && reach.1 as usize > rows.start)
+            };
+            let adds =
+                |item: &&Item| builder.unknowns_of(**item).iter().any(|&unknown| rows.contains(&(unknown as usize)));
+            let mut own = Vec::with_capacity(BLOCK * near().count());
+            near().for_each(|(block, _)| own.extend(block.iter().filter(adds)));
+            builder.band(rows, own)
+        };
+        let parts = rayon::current_num_threads() * (constraints.count / 250_000).clamp(1, 16);
+        let (bands, sketches): (Vec<Band>, Vec<Sketch>) =
+            ranges(constraints.count, parts, 512).into_par_iter().map(band).unzip();
+
+        let mut starts = Vec::with_capacity(constraints.count + 1);
+        starts.push(0);
+        sketches
+            .iter()
+            .flat_map(Sketch::rows)
+            .for_each(|(columns, _)| starts.push(starts[starts.len() - 1] + columns.len()));
+        let mut columns = vec![0; starts[constraints.count]];
+        let pieces =
+            split_lengths(&mut columns, bands.iter().map(|band| starts[band.rows.end] - starts[band.rows.start]));
+        pieces.into_par_iter().zip(&sketches).for_each(|(mut piece, sketch)| {
+            for (listed, shift) in sketch.rows() {
+                let row = piece.split_off_mut(..listed.len()).expect("the piece has room for its rows");
+                row.iter_mut().zip(listed).for_each(|(column, listed)| *column = listed + shift);
+            }
+        });
+        Self { portrait: Arc::new(Ragged { starts, items: columns }), bands, cell_unknowns }
+    }
 }

@@ -3,9 +3,11 @@
 use super::lagrange::Jet;
 use super::shape::{Shape, position, vertex_set};
 use super::{Facet, Mesh, dot, lagrange};
-use crate::error::{Error, Result, refuse};
+use crate::error::{Result, refuse};
 use crate::ragged::{NONE, Ragged, ranges};
 use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+use std::hint::select_unpredictable;
 
 /// Whether each cell has its reference cell's orientation. Refuses one that is flat or turns inside out.
 fn orientations(mesh: &Mesh) -> Result<Vec<bool>> {
@@ -45,26 +47,30 @@ fn orientations(mesh: &Mesh) -> Result<Vec<bool>> {
     }
 }
 
-/// A cell's face, filed under its lowest node.
+/// A face as one of its cells sees it.
 #[derive(Clone, Copy)]
 struct Side {
-    /// The nodes before and after the lowest, the lower first. Faces that share these and the lowest are the same.
-    key: u64,
     cell: u32,
     face: u8,
     /// Two cells on opposite sides of a face go round it in opposite directions.
     direction: bool,
 }
 
-/// Hands each of a cell's faces to `visit`, with its lowest node.
+/// Hands each of a cell's faces to `visit`, with its lowest node and the two beside that, which together identify it.
 #[inline(always)]
-fn sides(mesh: &Mesh, cell: usize, upright: bool, mut visit: impl FnMut(usize, Side)) {
+fn sides(mesh: &Mesh, cell: usize, upright: bool, mut visit: impl FnMut(u32, u64, Side)) {
     let nodes = mesh.cells.row(cell);
     for (index, face) in mesh.shapes[cell].faces().iter().enumerate() {
         let (lowest, before, after) = match **face {
             [end] => (nodes[end], NONE, NONE),
             [a, b] if nodes[a] < nodes[b] => (nodes[a], NONE, nodes[b]),
             [a, b] => (nodes[b], nodes[a], NONE),
+            // Selections in place of branches, which on tetrahedra would be mispredicted half the time.
+            [a, b, c] => {
+                let (a, b, c) = (nodes[a], nodes[b], nodes[c]);
+                let later = select_unpredictable(b < c, (b, a, c), (c, b, a));
+                select_unpredictable(a < later.0, (a, c, b), later)
+            }
             _ => {
                 let first =
                     (1..face.len()).fold(0, |best, at| if nodes[face[at]] < nodes[face[best]] { at } else { best });
@@ -76,14 +82,14 @@ fn sides(mesh: &Mesh, cell: usize, upright: bool, mut visit: impl FnMut(usize, S
         };
         let forward = if face.len() == 1 { index == 0 } else { before < after };
         let key = u64::from(before.min(after)) << 32 | u64::from(before.max(after));
-        visit(lowest as usize, Side { key, cell: cell as u32, face: index as u8, direction: forward == upright });
+        visit(lowest, key, Side { cell: cell as u32, face: index as u8, direction: forward == upright });
     }
 }
 
 /// The faces that belong to one cell only. Refuses cells that are unsound or overlap.
 pub fn outer_facets(mesh: &Mesh) -> Result<Vec<Facet>> {
     let upright = orientations(mesh)?;
-    let blocks = ranges(mesh.points.len(), usize::MAX, 2048);
+    let blocks = ranges(mesh.points.len(), usize::MAX, 1024);
     let block_of = |node: u32| node / blocks[0].len() as u32;
     let blocks_met = |cell: usize| {
         let vertices = mesh.vertices(cell);
@@ -95,45 +101,36 @@ pub fn outer_facets(mesh: &Mesh) -> Result<Vec<Facet>> {
     let pairs: Vec<Vec<(u32, u32)>> =
         ranges(mesh.cell_count(), 64, 1024).into_par_iter().map(|cells| cells.flat_map(blocks_met).collect()).collect();
     let members = Ragged::grouped(blocks.len(), || pairs.iter().flatten().copied());
-    let match_block = |filed: &mut Vec<Vec<Side>>, (block, nodes): (usize, &std::ops::Range<usize>)| {
-        filed.resize_with(nodes.len(), Vec::new);
+    // Each face's first side, and the second once it has been met.
+    type Faces = FxHashMap<(u32, u64), (Side, Option<Side>)>;
+    let match_block = |faces: &mut Faces, (block, nodes): (usize, &std::ops::Range<usize>)| {
+        let mut clash = None;
+        faces.clear();
         for &cell in members.row(block) {
-            sides(mesh, cell as usize, upright[cell as usize], |lowest, side| {
-                if nodes.contains(&lowest) {
-                    filed[lowest - nodes.start].push(side);
+            sides(mesh, cell as usize, upright[cell as usize], |lowest, key, side| {
+                if nodes.contains(&(lowest as usize)) {
+                    let matched = faces.entry((lowest, key)).and_modify(|(first, second)| {
+                        let other = if first.direction == side.direction { Some(*first) } else { second.replace(side) };
+                        clash = clash.or(other.map(|other| [other.cell, side.cell]));
+                    });
+                    matched.or_insert((side, None));
                 }
             });
         }
-        let mut outer = Vec::new();
-        for sides in filed {
-            sides.sort_unstable_by_key(|side| side.key);
-            for same in sides.chunk_by(|a, b| a.key == b.key) {
-                match same {
-                    [only] => outer.push(Facet {
-                        cell: only.cell,
-                        vertices: vertex_set(mesh.shapes[only.cell as usize].faces()[only.face as usize]),
-                    }),
-                    [a, b] if a.direction != b.direction => {}
-                    _ => return Err(overlap(mesh, same)),
-                }
-            }
-            sides.clear();
+        if let Some(cells) = clash {
+            let ([a, b], name) = (cells.map(|cell| mesh.describe(cell as usize)), &mesh.name);
+            refuse!(
+                "{name}: the mesh is tangled: {a} and {b} lie on the same side of a face that they share; remesh there"
+            );
         }
-        Ok(outer)
+        let facet = |Side { cell, face, .. }: Side| Facet {
+            cell,
+            vertices: vertex_set(mesh.shapes[cell as usize].faces()[face as usize]),
+        };
+        Ok(faces.values().filter(|sides| sides.1.is_none()).map(|sides| facet(sides.0)).collect())
     };
-    let found: Vec<Result<Vec<Facet>>> = blocks.par_iter().enumerate().map_init(Vec::new, match_block).collect();
+    let found: Vec<Result<Vec<Facet>>> = blocks.par_iter().enumerate().map_init(Faces::default, match_block).collect();
     let mut outer = found.into_iter().collect::<Result<Vec<_>>>()?.concat();
     outer.sort_unstable();
     Ok(outer)
-}
-
-fn overlap(mesh: &Mesh, sides: &[Side]) -> Error {
-    let alike = sides[1..].iter().find(|side| side.direction == sides[0].direction);
-    let [a, b] = alike
-        .map_or([sides[1], sides[sides.len() - 1]], |&other| [sides[0], other])
-        .map(|side| mesh.describe(side.cell as usize));
-    Error::input(format!(
-        "{}: the mesh is tangled: {a} and {b} lie on the same side of a face that they share; remesh there",
-        mesh.name
-    ))
 }

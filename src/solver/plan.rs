@@ -1,10 +1,9 @@
 //! Turns options, `auto` among them, into the attempts to make in order. `docs/solvers.md` explains the rules.
 
 use super::{Device, Method, Precision, Preconditioner, SolverOptions, Structure};
-use crate::backend::cpu::is_stencil;
 use crate::backend::gpu::device::chosen_adapter;
 use crate::error::{Result, refuse};
-use crate::sparse::Matrix;
+use crate::sparse::{Likeness, Matrix};
 
 /// Below this many entries, the CPU has finished before wgpu has started and the matrix is uploaded.
 const GPU_WORTHY_ENTRIES: usize = 5_000_000;
@@ -103,7 +102,7 @@ fn favours_direct(matrix: &Matrix, structure: &Structure) -> bool {
 fn jacobi_budget(matrix: &Matrix, structure: &Structure, device: Device) -> Option<usize> {
     let rows = matrix.rows();
     // An iteration costs a fraction as much on the CPU where the matrix is a stencil.
-    let break_even = if device == Device::Cpu && is_stencil(matrix) { 220.0 } else { 60.0 };
+    let break_even = if device == Device::Cpu && matrix.is_mostly(Likeness::Repeated) { 220.0 } else { 60.0 };
     let sampled = (0..rows).step_by((rows / 997).max(1) | 1).map(|row| {
         let sum: crate::sparse::C64 = matrix.complex_row(row).map(|entry| entry.1).sum();
         (matrix.entry(row, row).norm(), sum.norm())

@@ -1,6 +1,7 @@
 //! Sparse matrices in CSR form, their orderings and their file formats.
 
 pub mod dissection;
+mod likeness;
 pub mod market;
 mod number;
 pub mod petsc;
@@ -8,13 +9,14 @@ pub mod product;
 pub mod renumber;
 mod vector;
 
+pub use likeness::Likeness;
 pub(crate) use number::in_field;
 pub use number::{C64, Field, Number};
 pub use vector::{Pairing, dot, largest, norm, plus_scaled, relative_difference};
 
 use crate::ragged::{Ragged, concatenate, ranges};
 use rayon::prelude::*;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 /// Fewest items worth a task of their own in a light loop.
 pub const GRAIN: usize = 16_384;
@@ -26,11 +28,20 @@ pub struct Matrix {
     pub values: Arc<Vec<f64>>,
     pub columns: usize,
     pub field: Field,
+    diagonal: Arc<OnceLock<Vec<C64>>>,
+    likenesses: Arc<OnceLock<Vec<Likeness>>>,
 }
 
 impl Matrix {
     pub fn new(portrait: impl Into<Arc<Ragged>>, values: Vec<f64>, columns: usize, field: Field) -> Self {
-        Self { portrait: portrait.into(), values: Arc::new(values), columns, field }
+        Self {
+            portrait: portrait.into(),
+            values: Arc::new(values),
+            columns,
+            field,
+            diagonal: Arc::default(),
+            likenesses: Arc::default(),
+        }
     }
 
     /// A square matrix from `(row, column, value)`; repeated entries are summed.
@@ -61,7 +72,7 @@ impl Matrix {
             }
             (portrait, values)
         };
-        let parts = ranges(rows, 8 * rayon::current_num_threads(), 256);
+        let parts = ranges(rows, 2 * rayon::current_num_threads(), 256);
         let (portraits, values): (Vec<_>, Vec<_>) = parts.into_par_iter().map(build).unzip();
         Self::new(Ragged::joined(portraits), concatenate(values), columns, Field::Real)
     }
@@ -101,8 +112,8 @@ impl Matrix {
         found.map_or(C64::ZERO, |offset| self.field.get(&self.values, self.portrait.starts[row] + offset))
     }
 
-    pub fn diagonal(&self) -> Vec<C64> {
-        (0..self.rows()).into_par_iter().with_min_len(GRAIN).map(|row| self.entry(row, row)).collect()
+    pub fn diagonal(&self) -> &[C64] {
+        likeness::cached::<Vec<_>>(&self.diagonal, || self.per_row(|row| self.entry(row, row)))
     }
 
     pub fn transposed(&self) -> Self {
@@ -143,17 +154,21 @@ impl Matrix {
             let entries = bytemuck::cast_slice_mut::<f64, S>(&mut values).par_iter_mut().enumerate().with_min_len(GRAIN);
             entries.for_each(|(entry, value)| *value = S::from_complex(replace(self.field.get(&self.values, entry))));
         });
-        Self::new(self.portrait.clone(), values, self.columns, field)
+        // Rows that were alike still are.
+        Self {
+            likenesses: Arc::new(OnceLock::clone(&self.likenesses)),
+            ..Self::new(self.portrait.clone(), values, self.columns, field)
+        }
     }
 
     /// Doubles one diagonal entry. A singular matrix whose null vector is not zero in that row becomes regular,
     /// and every consistent system keeps a solution: the one that is zero there.
     pub fn anchored(&self, row: usize) -> Self {
-        let mut anchored = self.clone();
+        let mut values = self.values.to_vec();
         if let Ok(offset) = self.portrait.row(row).binary_search(&(row as u32)) {
-            Arc::make_mut(&mut anchored.values)[(self.portrait.starts[row] + offset) * self.field.width()] *= 2.0;
+            values[(self.portrait.starts[row] + offset) * self.field.width()] *= 2.0;
         }
-        anchored
+        Self::new(self.portrait.clone(), values, self.columns, self.field)
     }
 }
 

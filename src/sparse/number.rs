@@ -30,7 +30,10 @@ impl Field {
     }
 
     pub fn flatten(self, values: impl IntoIterator<Item = C64>) -> Vec<f64> {
-        values.into_iter().flat_map(|value| [value.re, value.im].into_iter().take(self.width())).collect()
+        match self {
+            Self::Real => values.into_iter().map(|value| value.re).collect(),
+            Self::Complex => values.into_iter().flat_map(|value| [value.re, value.im]).collect(),
+        }
     }
 }
 

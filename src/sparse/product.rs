@@ -1,7 +1,7 @@
 //! Products of a CSR matrix with a vector and with another matrix.
 
-use super::{Matrix, Number, in_field};
-use crate::ragged::NONE;
+use super::{Likeness, Matrix, Number, in_field};
+use crate::simd::{prefetch, widest};
 use rayon::prelude::*;
 use std::ops::Mul;
 
@@ -22,6 +22,27 @@ pub fn row_times<E: Copy, V: Number + Mul<E, Output = V>>(columns: &[u32], value
     (sums[0] + sums[1]) + (sums[2] + sums[3])
 }
 
+/// Consecutive rows times a vector, from the row whose start comes first in `starts`.
+#[inline(always)]
+pub fn rows_times<E: Copy, V: Number + Mul<E, Output = V>>(
+    starts: &[usize],
+    columns: &[u32],
+    values: &[E],
+    x: &[V],
+    y: &mut [V],
+) {
+    // The hardware's own prefetch leaves a sixth of the bandwidth unused on a matrix beyond the cache.
+    const AHEAD: usize = 256;
+    const BEYOND_CACHE: usize = 2_000_000;
+    for (y, ends) in y.iter_mut().zip(starts.windows(2)) {
+        if values.len() > BEYOND_CACHE {
+            prefetch(values, ends[0] + AHEAD, 32);
+            prefetch(columns, ends[0] + AHEAD, 32);
+        }
+        *y = row_times(&columns[ends[0]..ends[1]], &values[ends[0]..ends[1]], x);
+    }
+}
+
 impl Matrix {
     /// `y = A x` in f64, on the entries exactly as stored.
     pub fn multiply_into(&self, x: &[f64], y: &mut [f64]) {
@@ -29,9 +50,7 @@ impl Matrix {
         in_field!(self.field, S => {
             let (values, x): (&[S], &[S]) = (bytemuck::cast_slice(&self.values), bytemuck::cast_slice(x));
             bytemuck::cast_slice_mut::<f64, S>(y).par_chunks_mut(ROWS).enumerate().for_each(|(chunk, y)| {
-                for (y, ends) in y.iter_mut().zip(self.portrait.starts[chunk * ROWS..].windows(2)) {
-                    *y = row_times::<S, S>(&self.portrait.items[ends[0]..ends[1]], &values[ends[0]..ends[1]], x);
-                }
+                widest!(rows_times::<S, S>(&self.portrait.starts[chunk * ROWS..], &self.portrait.items, values, x, y));
             });
         });
     }
@@ -56,57 +75,76 @@ impl Matrix {
     }
 }
 
-/// Gathers the terms of one sparse row.
+/// Gathers the terms of one sparse row. Sums that are exactly zero are left out.
 pub struct RowSum {
-    /// Where each column stands among `columns`, or `NONE`.
-    slots: Vec<u32>,
-    terms: Vec<(u32, f64)>,
+    sums: Vec<f64>,
+    /// The columns that were zero when a term was added to them.
+    touched: Vec<u32>,
 }
 
 impl RowSum {
     pub fn new(columns: usize) -> Self {
-        Self { slots: vec![NONE; columns], terms: Vec::new() }
+        Self { sums: vec![0.0; columns], touched: Vec::new() }
     }
 
     #[inline(always)]
-    pub fn add(&mut self, column: usize, value: f64) {
-        let slot = &mut self.slots[column];
-        match self.terms.get_mut(*slot as usize) {
-            Some(term) => term.1 += value,
-            None => {
-                *slot = self.terms.len() as u32;
-                self.terms.push((column as u32, value));
+    pub fn add(&mut self, terms: impl IntoIterator<Item = (usize, f64)>, weight: f64) {
+        let (sums, touched) = (&mut self.sums[..], &mut self.touched);
+        for (column, value) in terms {
+            let sum = &mut sums[column];
+            if sum.to_bits() == 0 {
+                touched.push(column as u32);
             }
+            *sum += weight * value;
         }
     }
 
     /// Hands over the sums, in no order, and starts afresh.
     #[inline(always)]
-    pub fn drain(&mut self, mut take: impl FnMut(usize, f64)) {
-        for (column, value) in self.terms.drain(..) {
-            self.slots[column as usize] = NONE;
-            take(column as usize, value);
+    fn drain(&mut self, mut take: impl FnMut(u32, f64)) {
+        for column in self.touched.drain(..) {
+            let sum = std::mem::take(&mut self.sums[column as usize]);
+            if sum != 0.0 {
+                take(column, sum);
+            }
         }
     }
 
     /// Appends the sums as a sorted row, and starts afresh.
     pub fn finish(&mut self, columns: &mut Vec<u32>, values: &mut Vec<f64>) {
-        self.terms.sort_unstable_by_key(|term| term.0);
+        self.touched.sort_unstable();
         self.drain(|column, value| {
-            columns.push(column as u32);
+            columns.push(column);
             values.push(value);
         });
     }
 }
 
+/// By how many columns a row of `R A` is the row before it moved on, if the rows of `R` and `A` show that it is.
+fn shift_of(r: &Matrix, row: usize, likenesses: &[Likeness]) -> Option<usize> {
+    let (now, before) = (r.row::<f64>(row), r.row::<f64>(row - 1));
+    let shift = r.portrait.row(row).first()?.checked_sub(*r.portrait.row(row - 1).first()?)? as usize;
+    let repeats =
+        |last: usize| likenesses[last + 1 - shift..=last].iter().all(|&likeness| likeness == Likeness::Repeated);
+    let same = r.portrait.span(row).len() == r.portrait.span(row - 1).len()
+        && now.zip(before).all(|(now, before)| now == (before.0 + shift, before.1) && repeats(now.0));
+    same.then_some(shift)
+}
+
 /// The real product `R A P`, row by row, so that no intermediate matrix is stored.
 pub fn triple_product(r: &Matrix, a: &Matrix, p: &Matrix) -> Matrix {
-    let scratch = || (RowSum::new(a.columns), RowSum::new(p.columns));
-    Matrix::from_rows((r.rows(), p.columns), scratch, |(ra, rap), row, columns, values| {
-        for (middle, weight) in r.row::<f64>(row) {
-            a.row::<f64>(middle).for_each(|(column, value)| ra.add(column, weight * value));
+    let likenesses = a.likenesses();
+    let scratch = || (RowSum::new(a.columns), Vec::<(usize, f64)>::new(), RowSum::new(p.columns));
+    Matrix::from_rows((r.rows(), p.columns), scratch, |(sum, ra, rap), row, columns, values| {
+        match (!ra.is_empty()).then(|| shift_of(r, row, likenesses)).flatten() {
+            Some(shift) => ra.iter_mut().for_each(|term| term.0 += shift),
+            None => {
+                r.row::<f64>(row).for_each(|(middle, weight)| sum.add(a.row(middle), weight));
+                ra.clear();
+                sum.drain(|middle, weight| ra.push((middle as usize, weight)));
+            }
         }
-        ra.drain(|middle, weight| p.row::<f64>(middle).for_each(|(column, value)| rap.add(column, weight * value)));
+        ra.iter().for_each(|&(middle, weight)| rap.add(p.row(middle), weight));
         rap.finish(columns, values);
     })
 }

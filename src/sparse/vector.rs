@@ -1,6 +1,7 @@
 //! Norms, sums and dot products of vectors on the host.
 
 use super::{C64, Field, GRAIN, Number};
+use crate::simd::widest;
 use bytemuck::cast_slice;
 use rayon::prelude::*;
 
@@ -44,7 +45,15 @@ pub fn dot<V: Number>(x: &[V], y: &[V], pairing: Pairing) -> C64 {
 /// The largest magnitude, or NaN if any value is NaN.
 pub fn largest(values: &[f64]) -> f64 {
     // The bit patterns of magnitudes order as the numbers do, with NaN on top.
-    let in_chunk = |chunk: &[f64]| chunk.iter().map(|value| value.abs().to_bits()).max().unwrap_or(0);
+    let in_chunk = |chunk: &[f64]| {
+        widest!({
+            let mut most = 0;
+            for value in chunk {
+                most = i64::max(most, value.abs().to_bits() as i64);
+            }
+            most as u64
+        })
+    };
     f64::from_bits(values.par_chunks(GRAIN).map(in_chunk).max().unwrap_or(0))
 }
 
@@ -55,7 +64,13 @@ pub fn norm(values: &[f64]) -> f64 {
         return scale;
     }
     let inverse = 1.0 / scale;
-    let squares = |chunk: &[f64]| chunk.iter().map(|value| (value * inverse).powi(2)).sum::<f64>();
+    let squares = |chunk: &[f64]| {
+        let mut sums = [0.0; 8];
+        chunk
+            .chunks(8)
+            .for_each(|values| sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += (value * inverse).powi(2)));
+        sums.iter().sum::<f64>()
+    };
     scale * values.par_chunks(GRAIN).map(squares).collect::<Vec<f64>>().iter().sum::<f64>().sqrt()
 }
 

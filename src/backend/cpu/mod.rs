@@ -4,8 +4,6 @@
 
 mod stored;
 
-pub use stored::is_stencil;
-
 use super::scalars::{HostScalars, Instruction, Register, Status, ZERO};
 use super::{Backend, Dot, Float, Operator, Pairing, Product, Step, Vector};
 use crate::error::Result;

@@ -1,87 +1,138 @@
 //! A matrix as the CPU kernels hold it.
 //!
-//! Where a row is the one before it moved one column on, as along a line of an even grid, the run is stored once and
-//! applied as a stencil with contiguous vector loads. A matrix with few such runs stays plain CSR.
+//! Along a line of a grid, each row has the columns of the one before moved on by one. Such a run keeps one list of
+//! columns and is applied with contiguous vector loads; if its values repeat too, it keeps one list of those. A matrix
+//! with few runs stays plain CSR.
 
 use super::ROWS;
-use crate::ragged::{Ragged, concatenate};
-use crate::sparse::product::row_times;
-use crate::sparse::{Field, GRAIN, Matrix, Number};
+use crate::ragged::Ragged;
+use crate::simd::prefetch;
+use crate::sparse::product::{row_times, rows_times};
+use crate::sparse::{Field, GRAIN, Likeness, Matrix, Number};
 use bytemuck::{cast_slice, cast_slice_mut};
 use num_traits::Zero;
 use rayon::prelude::*;
+use std::ops::Mul;
 use std::sync::Arc;
 
+/// Rows of a run whose values lie interleaved.
+const BLOCK: usize = 8;
+
+struct Run {
+    rows: u16,
+    /// One row's values serve all. Otherwise they are in blocks, of which the last overlaps the one before.
+    repeated: bool,
+    entries: u32,
+}
+
+/// The runs of `ROWS` rows, with their columns and values one after another.
+#[derive(Default)]
+struct Chunk {
+    runs: Vec<Run>,
+    columns: Vec<u32>,
+    words: Vec<f64>,
+}
+
+enum Format {
+    Csr { portrait: Arc<Ragged>, words: Arc<Vec<f64>> },
+    Runs(Vec<Chunk>),
+}
+
+/// In both formats the `words` hold reals of either width.
 pub struct Stored {
-    portrait: Arc<Ragged>,
-    /// The reals, of either width.
-    words: Arc<Vec<f64>>,
+    format: Format,
     field: Field,
-    /// For each chunk of `ROWS` rows, the rows at which its runs begin. Each run has one row in `portrait`.
-    runs: Option<Ragged>,
     /// Memory beyond what is shared with the matrix.
     pub bytes: usize,
 }
 
-/// Whether `row` is the row before it, one column on.
-fn repeats(matrix: &Matrix, row: usize) -> bool {
-    let portrait = &matrix.portrait;
-    let width = matrix.field.width();
-    let values = |row: usize| &matrix.values[portrait.starts[row] * width..portrait.starts[row + 1] * width];
-    portrait.span(row).len() == portrait.span(row - 1).len()
-        && portrait
-            .row(row)
-            .iter()
-            .zip(portrait.row(row - 1))
-            .fold(true, |all, (now, before)| all & (*now == before + 1))
-        && values(row).iter().zip(values(row - 1)).fold(true, |all, (now, before)| all & (now == before))
+fn words_for<R>(reals: usize) -> Vec<f64> {
+    vec![0.0; (reals * size_of::<R>()).div_ceil(8)]
 }
 
-/// Whether most of a sample of rows repeat, which makes a product several times cheaper.
-pub fn is_stencil(matrix: &Matrix) -> bool {
-    const SAMPLES: usize = 200;
-    let rows = matrix.rows();
-    let sample = |index: usize| 1 + ((index as f64 * 0.618_033_988_75).fract() * (rows - 1) as f64) as usize;
-    rows > SAMPLES && 3 * (0..SAMPLES).filter(|&index| repeats(matrix, sample(index))).count() > 2 * SAMPLES
+/// Where each block of a run begins.
+#[inline(always)]
+fn blocks(rows: usize) -> impl Iterator<Item = usize> {
+    (0..rows.div_ceil(BLOCK)).map(move |block| (block * BLOCK).min(rows - BLOCK))
 }
 
-fn to_words<R: Number>(reals: &[f64], scale: f64) -> Vec<f64> {
-    let mut words = vec![0.0; (reals.len() * size_of::<R>()).div_ceil(8)];
-    let pairs = cast_slice_mut::<f64, R>(&mut words).par_chunks_mut(GRAIN).zip(reals.par_chunks(GRAIN));
-    pairs.for_each(|(out, reals)| out.iter_mut().zip(reals).for_each(|(out, real)| *out = R::from_f64(real * scale)));
-    words
+/// Divides rows into runs: each one's first row, its length, and whether it is repeated.
+fn runs_of(likenesses: &[Likeness], first: usize) -> Vec<(usize, usize, bool)> {
+    let length = |from: usize, least: Likeness| {
+        1 + likenesses[from + 1..].iter().take_while(|&&likeness| likeness >= least).count()
+    };
+    let (mut runs, mut row) = (Vec::new(), 0);
+    while row < likenesses.len() {
+        let (repeated, shifted) = (length(row, Likeness::Repeated), length(row, Likeness::Shifted));
+        let varied = (row..row + shifted).take_while(|&from| length(from, Likeness::Repeated) < BLOCK / 2).count();
+        let rows = if varied >= BLOCK { varied } else { repeated };
+        runs.push((first + row, rows, varied < BLOCK));
+        row += rows;
+    }
+    runs
+}
+
+fn pack<E: Number, S: Number>(matrix: &Matrix, chunk: usize, scale: f64) -> Chunk {
+    let runs = runs_of(&matrix.likenesses()[chunk * ROWS..matrix.rows().min((chunk + 1) * ROWS)], chunk * ROWS);
+    let stored_rows = |rows: usize, repeated: bool| if repeated { 1 } else { rows.next_multiple_of(BLOCK) };
+    let most: usize = runs
+        .iter()
+        .map(|&(first, rows, repeated)| stored_rows(rows, repeated) * matrix.portrait.span(first).len())
+        .sum();
+    let mut packed = Chunk { words: words_for::<E>(most), ..Chunk::default() };
+    let mut places = cast_slice_mut::<f64, E::Real>(&mut packed.words).chunks_exact_mut(E::FIELD.width());
+    let mut put = |value: S| {
+        cast_slice_mut(places.next().expect("there is room for every value"))[0] =
+            E::from_complex(value.to_complex() * scale)
+    };
+    let values: &[S] = cast_slice(&matrix.values);
+    for (first, rows, repeated) in runs {
+        let (span, before) = (matrix.portrait.span(first), packed.columns.len());
+        if repeated {
+            // Entries that cancel, as between face neighbours on a cube, leave only rounding.
+            let rounding = 4.0 * f64::EPSILON * matrix.entry(first, first).l1_norm();
+            for (column, value) in matrix.row::<S>(first).filter(|(_, value)| value.to_complex().l1_norm() > rounding) {
+                packed.columns.push(column as u32);
+                put(value);
+            }
+        } else {
+            packed.columns.extend(matrix.portrait.row(first));
+            for (block, entry) in blocks(rows).flat_map(|block| span.clone().map(move |entry| (block, entry))) {
+                (block..block + BLOCK).for_each(|row| put(values[entry + row * span.len()]));
+            }
+        }
+        packed.runs.push(Run { rows: rows as u16, repeated, entries: (packed.columns.len() - before) as u32 });
+    }
+    packed
 }
 
 impl Stored {
-    pub fn new<R: Number>(matrix: &Matrix, scale: f64) -> Self {
+    pub fn new<R: Number>(matrix: &Matrix, scale: f64) -> Self
+    where
+        num_complex::Complex<R>: Number,
+    {
         let field = matrix.field;
-        if !is_stencil(matrix) {
-            let shared = size_of::<R>() == 8 && scale == 1.0;
-            let words = if shared { matrix.values.clone() } else { Arc::new(to_words::<R>(&matrix.values, scale)) };
-            let bytes = if shared { 0 } else { 8 * words.len() };
-            return Self { portrait: matrix.portrait.clone(), words, field, runs: None, bytes };
+        if matrix.is_mostly(Likeness::Shifted) {
+            let pack =
+                if field == Field::Real { pack::<R, f64> } else { pack::<num_complex::Complex<R>, crate::sparse::C64> };
+            let chunks: Vec<Chunk> =
+                (0..matrix.rows().div_ceil(ROWS)).into_par_iter().map(|chunk| pack(matrix, chunk, scale)).collect();
+            let bytes = chunks
+                .iter()
+                .map(|chunk| size_of_val(&chunk.runs[..]) + 4 * chunk.columns.len() + 8 * chunk.words.len())
+                .sum();
+            return Self { format: Format::Runs(chunks), field, bytes };
         }
-        let pack = |chunk: usize| {
-            let (mut firsts, mut portrait, mut reals) = (Ragged::default(), Ragged::default(), Vec::new());
-            let rows = chunk * ROWS..matrix.rows().min((chunk + 1) * ROWS);
-            for row in rows.filter(|&row| row % ROWS == 0 || !repeats(matrix, row)) {
-                // Entries that cancel, as between face neighbours on a cube, leave only rounding.
-                let rounding = 4.0 * f64::EPSILON * matrix.entry(row, row).l1_norm();
-                for (column, value) in matrix.complex_row(row).filter(|(_, value)| value.l1_norm() > rounding) {
-                    portrait.items.push(column as u32);
-                    reals.extend_from_slice(&[value.re, value.im][..field.width()]);
-                }
-                portrait.end_row();
-                firsts.items.push(row as u32);
-            }
-            firsts.end_row();
-            (firsts, (portrait, reals))
-        };
-        let (runs, (portraits, reals)): (Vec<_>, (Vec<_>, Vec<_>)) =
-            (0..matrix.rows().div_ceil(ROWS)).into_par_iter().map(pack).unzip();
-        let (portrait, words) = (Ragged::joined(portraits), to_words::<R>(&concatenate(reals), scale));
-        let bytes = 12 * portrait.len() + 4 * portrait.items.len() + 8 * words.len();
-        Self { portrait: Arc::new(portrait), words: Arc::new(words), field, runs: Some(Ragged::joined(runs)), bytes }
+        let portrait = matrix.portrait.clone();
+        if size_of::<R>() == 8 && scale == 1.0 {
+            return Self { format: Format::Csr { portrait, words: matrix.values.clone() }, field, bytes: 0 };
+        }
+        let mut words = words_for::<R>(matrix.values.len());
+        let pairs = cast_slice_mut::<f64, R>(&mut words).par_chunks_mut(GRAIN).zip(matrix.values.par_chunks(GRAIN));
+        pairs.for_each(|(out, reals)| {
+            out.iter_mut().zip(reals).for_each(|(out, real)| *out = R::from_f64(real * scale))
+        });
+        Self { bytes: 8 * words.len(), format: Format::Csr { portrait, words: Arc::new(words) }, field }
     }
 
     /// `out = A x` on the rows of one chunk.
@@ -95,34 +146,59 @@ impl Stored {
     }
 
     #[inline(always)]
-    fn multiply_as<E: Number, V: Number + std::ops::Mul<E, Output = V>>(&self, chunk: usize, x: &[V], out: &mut [V]) {
-        let (portrait, entries): (&Ragged, &[E]) = (&self.portrait, cast_slice(&self.words));
-        let Some(runs) = &self.runs else {
-            for (out, ends) in out.iter_mut().zip(portrait.starts[chunk * ROWS..].windows(2)) {
-                *out = row_times(&portrait.items[ends[0]..ends[1]], &entries[ends[0]..ends[1]], x);
+    fn multiply_as<E: Number, V: Number + Mul<E, Output = V>>(&self, chunk: usize, x: &[V], mut out: &mut [V]) {
+        let chunk = match &self.format {
+            Format::Csr { portrait, words } => {
+                return rows_times::<E, V>(&portrait.starts[chunk * ROWS..], &portrait.items, cast_slice(words), x, out);
             }
-            return;
+            Format::Runs(chunks) => &chunks[chunk],
         };
-        let (firsts, length) = (runs.row(chunk), out.len());
-        for (index, run) in runs.span(chunk).enumerate() {
-            let end = firsts.get(index + 1).map_or(length, |&next| next as usize % ROWS);
-            let out = &mut out[firsts[index] as usize % ROWS..end];
-            let (columns, values) = (portrait.row(run), &entries[portrait.span(run)]);
-            if size_of_val(out) < 32 {
-                for (shift, out) in out.iter_mut().enumerate() {
-                    *out = row_times(columns, values, &x[shift..]);
-                }
+        let (mut all_columns, mut values): (&[u32], &[E]) = (&chunk.columns, cast_slice(&chunk.words));
+        for run in &chunk.runs {
+            let (columns, rows);
+            (columns, all_columns) = all_columns.split_at(run.entries as usize);
+            (rows, out) = out.split_at_mut(run.rows.into());
+            if run.repeated {
+                apply_repeated(columns, &values[..columns.len()], x, rows);
+                values = &values[columns.len()..];
                 continue;
             }
-            let reals: &[V::Real] = cast_slice(values);
-            let imaginary = E::FIELD == Field::Complex && reals.iter().skip(1).step_by(2).any(|part| !part.is_zero());
-            let stencil = Stencil::<V> { columns, reals, entry_width: E::FIELD.width(), imaginary, x: cast_slice(x) };
-            if size_of::<V::Real>() == 4 {
-                stencil.apply::<32, 8>(cast_slice_mut(out))
-            } else {
-                stencil.apply::<16, 4>(cast_slice_mut(out))
+            for block in blocks(rows.len()) {
+                rows[block..block + BLOCK].copy_from_slice(&apply_block(columns, values, &x[block..]));
+                values = &values[BLOCK * columns.len()..];
             }
         }
+    }
+}
+
+#[inline(always)]
+fn apply_block<E: Number, V: Number + Mul<E, Output = V>>(columns: &[u32], values: &[E], x: &[V]) -> [V; BLOCK] {
+    let mut sums = [V::zero(); BLOCK];
+    for (&column, values) in columns.iter().zip(values.as_chunks::<BLOCK>().0) {
+        prefetch(values, 2048 / size_of::<E>(), BLOCK);
+        let x = &x[column as usize..column as usize + BLOCK];
+        for lane in 0..BLOCK {
+            sums[lane] += x[lane] * values[lane];
+        }
+    }
+    sums
+}
+
+#[inline(always)]
+fn apply_repeated<E: Number, V: Number + Mul<E, Output = V>>(columns: &[u32], values: &[E], x: &[V], out: &mut [V]) {
+    if size_of_val(out) < 32 {
+        for (shift, out) in out.iter_mut().enumerate() {
+            *out = row_times(columns, values, &x[shift..]);
+        }
+        return;
+    }
+    let reals: &[V::Real] = cast_slice(values);
+    let imaginary = E::FIELD == Field::Complex && reals.iter().skip(1).step_by(2).any(|part| !part.is_zero());
+    let stencil = Stencil::<V> { columns, reals, entry_width: E::FIELD.width(), imaginary, x: cast_slice(x) };
+    if size_of::<V::Real>() == 4 {
+        stencil.apply::<32, 8>(cast_slice_mut(out))
+    } else {
+        stencil.apply::<16, 4>(cast_slice_mut(out))
     }
 }
 

@@ -132,6 +132,15 @@ impl<'a> Cursor<'a> {
         }
     }
 
+    /// The bytes of this many little-endian binary words, if that is what the file holds. The cursor stays.
+    pub fn peek_words(&self, count: usize, width: usize) -> Option<&'a [u8]> {
+        self.bytes[self.at..].get(..count * width).filter(|_| self.encoding == Encoding::Binary { big_endian: false })
+    }
+
+    pub fn advance(&mut self, bytes: usize) {
+        self.at += bytes;
+    }
+
     /// Any number, finite or not: bounding boxes need not be.
     pub fn skip_reals(&mut self, count: usize) -> Result<()> {
         (0..count).try_for_each(|_| {

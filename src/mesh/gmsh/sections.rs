@@ -6,6 +6,7 @@ use super::{Block, Contents};
 use crate::error::{Error, Result};
 use crate::ragged::NONE;
 use crate::text::{decode, excerpt};
+use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -252,15 +253,38 @@ impl Reader<'_> {
         Ok(())
     }
 
+    /// Reads a block of the usual binary kind in parallel. Anything unusual or wrong is left to the element-wise reader.
+    fn elements_in_bulk(&mut self, count: usize, block: &mut Block) -> bool {
+        let nodes = usize::from(block.kind.nodes);
+        let usual = self.version == Version::FourOne && self.cursor.size_bytes == 8;
+        let Some(bytes) = self.cursor.peek_words(count * (1 + nodes), 8).filter(|_| usual) else { return false };
+        let (mut tags, mut indices) = (vec![0; count], vec![0; count * nodes]);
+        let elements = bytes.as_chunks::<8>().0.par_chunks(1 + nodes).zip(&mut tags).zip(indices.par_chunks_mut(nodes));
+        elements.with_min_len(4096).for_each(|((words, tag), indices)| {
+            *tag = u64::from_le_bytes(words[0]);
+            indices
+                .iter_mut()
+                .zip(&words[1..])
+                .for_each(|(index, &word)| *index = self.node_tags.get(i64::from_le_bytes(word)).unwrap_or(NONE));
+        });
+        let complete = !indices.contains(&NONE);
+        if complete {
+            (block.tags, block.nodes) = (tags, indices);
+            self.cursor.advance(bytes.len());
+        }
+        complete
+    }
+
     fn element_blocks(&mut self) -> Result<()> {
         for _ in 0..self.blocks_header()?.0 {
             let (entity, number, count) = self.block_header()?;
             let (kind, groups) = (self.kind(number)?, self.entities.get(&entity).cloned().unwrap_or_default());
-            let entries = self.cursor.plausible(count as i64 * i64::from(kind.nodes))?;
-            let mut block = Block { kind, groups, tags: Vec::with_capacity(count), nodes: Vec::with_capacity(entries) };
-            for _ in 0..count {
-                let tag = self.tag()?;
-                self.element(tag, &mut block)?;
+            let mut block = Block { kind, groups, tags: Vec::new(), nodes: Vec::new() };
+            if !self.elements_in_bulk(count, &mut block) {
+                for _ in 0..count {
+                    let tag = self.tag()?;
+                    self.element(tag, &mut block)?;
+                }
             }
             self.contents.blocks.push(block);
         }

@@ -69,7 +69,7 @@ pub fn prepare(
     };
     // A power of two that brings the entries into f32's range without rounding them.
     let size =
-        if structure.definite { largest(bytemuck::cast_slice(&matrix.diagonal())) } else { largest(&matrix.values) };
+        if structure.definite { largest(bytemuck::cast_slice(matrix.diagonal())) } else { largest(&matrix.values) };
     let unit_scale = if size.is_normal() { (-size.log2().round()).exp2() } else { 1.0 };
     let scale = if float == Float::F32 || !(1e-9..1e9).contains(&unit_scale) { unit_scale } else { 1.0 };
     let preconditioner = Applied::new(plan, backend.as_mut(), matrix, structure, (scale, unit_scale), float, notes)?;

@@ -5,9 +5,10 @@ use crate::sparse::product::RowSum;
 use crate::sparse::{GRAIN, Matrix};
 use rayon::prelude::*;
 
-/// A coupling is strong from this share of the strongest. Stretched hexahedra have misleading ones at exactly a quarter.
-const STRONG: f64 = 0.3;
-const PROLONGATION_DAMPING: f64 = 0.75;
+/// A coupling is strong from this share of the strongest. Stretched hexahedra have misleading ones at a quarter,
+/// and somewhat above it where they are graded.
+const STRONG: f64 = 0.4;
+const PROLONGATION_DAMPING: f64 = 0.8;
 
 /// Only negative entries count as couplings: the positive ones of stretched cells do not make the error smooth.
 struct Couplings<'a> {
@@ -28,7 +29,7 @@ impl<'a> Couplings<'a> {
             }
             if negative > 0.05 * size { (STRONG * strongest).sqrt() } else { f64::INFINITY }
         };
-        Self { matrix, bars: (0..matrix.rows()).into_par_iter().with_min_len(GRAIN / 16).map(bar).collect() }
+        Self { matrix, bars: matrix.per_row(bar) }
     }
 
     /// Neighbours that are strong as seen from both ends, so that an aggregate does not straddle a jump.
@@ -72,7 +73,7 @@ pub fn prolongation(matrix: &Matrix) -> Option<Matrix> {
         let (mut strong, mut diagonal) = (0.0, 0.0);
         for (column, value) in matrix.row::<f64>(row) {
             if -value >= threshold && column != row && aggregates[column] != NONE {
-                sum.add(aggregates[column] as usize, -value);
+                sum.add([(aggregates[column] as usize, value)], -1.0);
                 strong -= value;
             } else if -value < threshold || column == row {
                 diagonal += value;
@@ -80,7 +81,8 @@ pub fn prolongation(matrix: &Matrix) -> Option<Matrix> {
         }
         let weight = if strong > 0.0 { PROLONGATION_DAMPING / f64::max(diagonal, strong) } else { 0.0 };
         if aggregates[row] != NONE {
-            sum.add(aggregates[row] as usize, if strong > 0.0 { (1.0 - PROLONGATION_DAMPING) / weight } else { 1.0 });
+            let own = if strong > 0.0 { (1.0 - PROLONGATION_DAMPING) / weight } else { 1.0 };
+            sum.add([(aggregates[row] as usize, own)], 1.0);
         }
         let first = values.len();
         sum.finish(columns, values);

@@ -8,18 +8,14 @@ use crate::backend::{Backend, Float, Operator, Product, Vector};
 use crate::error::Result;
 use crate::limits;
 use crate::sparse::product::triple_product;
-use crate::sparse::{C64, Field, GRAIN, Matrix};
-use rayon::prelude::*;
-
-/// Smoothing steps on each side of the coarse correction.
-const DEGREE: usize = 2;
-/// The smoother damps eigenvalues from here to 1, of the matrix over its rows' absolute sums.
-const SMOOTHED_FROM: f32 = 0.16;
+use crate::sparse::{C64, Field, Matrix};
 
 struct Level {
     matrix: Operator,
     /// One over each row's absolute sum. It bounds the spectrum by 1, so the smoother needs no eigenvalue estimate.
     damping: Vector,
+    /// Of the smoothing steps on each side of the coarse correction.
+    weights: Vec<f32>,
     spare: Vector,
     coarser: Option<Transfer>,
 }
@@ -53,18 +49,39 @@ fn real_symmetric_likeness(matrix: &Matrix, structure: &Structure) -> Matrix {
     let transposed = real.transposed();
     let scratch = || crate::sparse::product::RowSum::new(real.columns);
     Matrix::from_rows((real.rows(), real.columns), scratch, |sum, row, columns, values| {
-        real.row::<f64>(row).chain(transposed.row::<f64>(row)).for_each(|(column, value)| sum.add(column, 0.5 * value));
+        sum.add(real.row(row).chain(transposed.row(row)), 0.5);
         sum.finish(columns, values);
     })
 }
 
-fn damping(matrix: &Matrix, scale: f64, field: Field) -> Vec<f64> {
-    let mut damping = vec![0.0; matrix.rows() * field.width()];
-    damping.par_chunks_mut(field.width()).enumerate().with_min_len(GRAIN / 16).for_each(|(row, entry)| {
-        let sum: f64 = matrix.row::<f64>(row).map(|(_, value)| value.abs()).sum();
-        entry[0] = if sum > 0.0 { (1.0 / (scale * sum)).min(1e30) } else { 0.0 };
-    });
-    damping
+/// One over each row's absolute sum, and the mean share of that sum in positive entries off the diagonal.
+fn damping(matrix: &Matrix, scale: f64, field: Field) -> (Vec<f64>, f64) {
+    let measure = |row: usize| {
+        let (size, sum) =
+            matrix.row::<f64>(row).fold((0.0, 0.0), |(size, sum), (_, value)| (size + value.abs(), sum + value));
+        if size > 0.0 {
+            [(1.0 / (scale * size)).min(1e30), (0.5 * (size + sum) - matrix.entry(row, row).re) / size]
+        } else {
+            [0.0; 2]
+        }
+    };
+    let rows = matrix.per_row(measure);
+    (
+        field.flatten(rows.iter().map(|row| row[0].into())),
+        rows.iter().map(|row| row[1]).sum::<f64>() / rows.len() as f64,
+    )
+}
+
+/// Damped Jacobi steps with the reciprocal roots of a Chebyshev polynomial as weights, so no ordering is needed.
+///
+/// Positive couplings, of stretched or high-order cells, put rough errors low in the spectrum; more steps reach them.
+fn smoothing_weights(positive_share: f64) -> Vec<f32> {
+    let degree = 2.0 + (positive_share * 10.0).clamp(0.0, 2.0).floor();
+    let lowest = 0.8 / (degree * degree);
+    let weight = |step: usize| {
+        2.0 / (1.0 + lowest + (1.0 - lowest) * (std::f64::consts::PI * (step as f64 + 0.5) / degree).cos())
+    };
+    (0..degree as usize).map(|step| weight(step) as f32).collect()
 }
 
 impl Cycle {
@@ -83,10 +100,11 @@ impl Cycle {
         let mut cycle = Self { levels: Vec::new(), inverse: None, narrow };
         let mut matrix = real_symmetric_likeness(matrix, structure);
         while matrix.rows() > coarsest::MOST_ROWS {
-            let rows = matrix.rows();
+            let (rows, (damping, positive_share)) = (matrix.rows(), damping(&matrix, scale, field));
             let mut level = Level {
                 matrix: backend.operator(&matrix, scale, Float::F32),
-                damping: backend.upload(&damping(&matrix, scale, field), rows, Float::F32),
+                damping: backend.upload(&damping, rows, Float::F32),
+                weights: smoothing_weights(positive_share),
                 spare: backend.vector(rows, Float::F32),
                 coarser: None,
             };
@@ -124,16 +142,13 @@ impl Cycle {
                 Product::Assign(None),
             );
         };
-        // Damped Jacobi steps with the reciprocal roots of a Chebyshev polynomial as weights: no ordering is needed.
-        let weight = |step: usize| {
-            let cosine = (std::f32::consts::PI * ((step % DEGREE) as f32 + 0.5) / DEGREE as f32).cos();
-            2.0 / (1.0 + SMOOTHED_FROM + (1.0 - SMOOTHED_FROM) * cosine)
-        };
+        let degree = level.weights.len();
+        let weight = |step: usize| level.weights[step % degree];
         // The steps alternate between two vectors, an odd number of times, and so end in `x`.
         let (mut current, mut other) = (level.spare, x);
         backend.scale(level.damping, weight(0), b, current, None);
-        for step in 1..2 * DEGREE {
-            if let Some(coarser) = level.coarser.as_ref().filter(|_| step == DEGREE) {
+        for step in 1..2 * degree {
+            if let Some(coarser) = level.coarser.as_ref().filter(|_| step == degree) {
                 backend.multiply(level.matrix, current, other, Product::Residual { b });
                 backend.multiply(coarser.restrict, other, coarser.b, Product::Assign(None));
                 self.descend(backend, depth + 1, coarser.b, coarser.x);

@@ -1,0 +1,83 @@
+//! Rows that are the row before them moved on by one column, as along a line of a grid. Work on one serves the rest.
+
+use super::Matrix;
+use crate::simd::widest;
+use rayon::prelude::*;
+use std::sync::OnceLock;
+
+const ROWS: usize = 2048;
+
+/// How a row relates to the one before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Likeness {
+    Unlike,
+    /// The same columns, each moved on by one.
+    Shifted,
+    /// Also the same values.
+    Repeated,
+}
+
+/// The value is found outside the lock, which must not be held across parallel work.
+pub(super) fn cached<T>(cache: &OnceLock<T>, find: impl FnOnce() -> T) -> &T {
+    cache.get().unwrap_or_else(|| {
+        let found = find();
+        cache.get_or_init(|| found)
+    })
+}
+
+#[inline(always)]
+fn all_pairs<T: Copy>(now: &[T], before: &[T], holds: impl Fn(T, T) -> bool) -> bool {
+    // The first pair settles most rows that differ; the rest are compared without branches.
+    let mut all = now.first().zip(before.first()).is_none_or(|(&now, &before)| holds(now, before));
+    if all {
+        for (&now, &before) in now.iter().zip(before) {
+            all &= holds(now, before);
+        }
+    }
+    all
+}
+
+impl Matrix {
+    #[inline(always)]
+    fn likeness(&self, row: usize) -> Likeness {
+        let (portrait, width) = (&self.portrait, self.field.width());
+        let [now, before] = [portrait.span(row), portrait.span(row.max(1) - 1)];
+        if row == 0
+            || now.len() != before.len()
+            || !all_pairs(portrait.row(row), portrait.row(row - 1), |now, before| now == before + 1)
+        {
+            return Likeness::Unlike;
+        }
+        let [now, before] = [now, before].map(|span| &self.values[span.start * width..span.end * width]);
+        if all_pairs(now, before, |now, before| now == before) { Likeness::Repeated } else { Likeness::Shifted }
+    }
+
+    pub fn likenesses(&self) -> &[Likeness] {
+        cached::<Vec<_>>(&self.likenesses, || {
+            let mut all = vec![Likeness::Unlike; self.rows()];
+            all.par_chunks_mut(ROWS).enumerate().for_each(|(chunk, likenesses)| {
+                widest!(for (row, likeness) in (chunk * ROWS..).zip(likenesses) {
+                    *likeness = self.likeness(row);
+                })
+            });
+            all
+        })
+    }
+
+    /// Whether two rows in three are at least this like the one before.
+    pub fn is_mostly(&self, least: Likeness) -> bool {
+        3 * self.likenesses().iter().filter(|&&likeness| likeness >= least).count() > 2 * self.rows()
+    }
+
+    /// For each row, something that depends only on its values and on where they stand beside the diagonal.
+    pub fn per_row<T: bytemuck::Pod + Send>(&self, find: impl Fn(usize) -> T + Sync) -> Vec<T> {
+        let (likenesses, mut all) = (self.likenesses(), bytemuck::zeroed_vec(self.rows()));
+        all.par_chunks_mut(ROWS).enumerate().for_each(|(chunk, results): (usize, &mut [T])| {
+            for (index, row) in (chunk * ROWS..).take(results.len()).enumerate() {
+                results[index] =
+                    if index > 0 && likenesses[row] == Likeness::Repeated { results[index - 1] } else { find(row) };
+            }
+        });
+        all
+    }
+}
