@@ -31,6 +31,9 @@ use std::sync::Arc;
 use std::time::Instant;
 use transient::Moment;
 
+#[cfg(test)]
+mod tests;
+
 /// How to solve, as opposed to what.
 #[derive(Clone)]
 pub struct Settings {

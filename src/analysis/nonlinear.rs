@@ -13,7 +13,8 @@ use crate::sparse::{Matrix, largest, norm};
 
 /// Iterations without a new lowest residual that count as stagnation.
 const PATIENCE: usize = 30;
-const MOST_HALVINGS: usize = 30;
+const MOST_HALVINGS: i32 = 30;
+const MOST_PICARD_HALVINGS: i32 = 5;
 
 #[derive(Clone, Debug)]
 pub struct NonlinearOptions {
@@ -74,19 +75,25 @@ impl Step<'_, '_> {
     }
 
     /// Halves the step until the residual falls, and for as long as halving helps while the gain is poor.
-    /// If no step helps, the longest that can be evaluated is taken: simple iteration need not descend to converge.
-    fn search(&mut self, from: &Trial, direction: &[f64]) -> Result<Trial> {
-        let (mut best, mut longest): (Option<Trial>, Option<Result<Trial>>) = (None, None);
-        for factor in (0..MOST_HALVINGS).map(|halvings| 0.5f64.powi(halvings as i32)) {
-            match (self.moved(from, factor, direction), &best) {
+    ///
+    /// Simple iteration need not descend to converge, and tiny steps that do descend would stall it. So it tries few
+    /// steps, and if none helps it takes the last.
+    fn search(&mut self, from: &Trial, direction: &[f64], newton: bool) -> Result<Trial> {
+        let (mut best, mut halvings): (Option<Trial>, i32) = (None, 0);
+        loop {
+            let factor = 0.5f64.powi(halvings);
+            let outcome = self.moved(from, factor, direction);
+            let is_last = halvings >= if newton || outcome.is_err() { MOST_HALVINGS } else { MOST_PICARD_HALVINGS };
+            match (outcome, best.take()) {
                 (Ok(trial), _) if trial.size <= 0.5 * from.size => return Ok(trial),
-                (Ok(trial), Some(best)) if trial.size >= best.size => break,
-                (Ok(trial), _) if trial.size < (1.0 - 1e-4 * factor) * from.size => best = Some(trial),
-                (outcome, _) if longest.as_ref().is_none_or(Result::is_err) => longest = Some(outcome),
-                _ => {}
+                (outcome, Some(best)) if !outcome.as_ref().is_ok_and(|trial| trial.size < best.size) => {
+                    return Ok(best);
+                }
+                (outcome, _) if is_last => return outcome,
+                (outcome, _) => best = outcome.ok().filter(|trial| trial.size < (1.0 - 1e-4 * factor) * from.size),
             }
+            halvings += 1;
         }
-        best.map(Ok).or(longest).expect("some step was tried")
     }
 
     /// `|A(u) u - b(u)| / |b(u)|`. Where `b` is lost in the rounding of the terms of `A u`, these are the scale.
@@ -191,7 +198,7 @@ impl<'a> Nonlinear<'a> {
                 Some(factor) => step.moved(&trial, factor, &direction),
                 // At the level of rounding, the residual no longer tells a good step from a bad one.
                 None if relative <= self.options.tolerance => step.moved(&trial, 1.0, &direction),
-                None => step.search(&trial, &direction),
+                None => step.search(&trial, &direction, self.options.newton),
             };
             match next {
                 Ok(next) => trial = next,

@@ -54,7 +54,7 @@ fn best_time(name: &'static str, bytes: usize, mut work: impl FnMut(usize) -> Re
     };
     time(1)?;
     let repetitions = ((0.05 / time(1)?) as usize).clamp(1, 500);
-    let seconds = (0..8)
+    let seconds = (0..16)
         .map(|_| time(repetitions))
         .try_fold(f64::MAX, |best, seconds| seconds.map(|seconds| best.min(seconds)))?;
     Ok(Timing { name, seconds, bytes: bytes as f64 })

@@ -111,12 +111,12 @@ fn write_traced(
         "pvd" => Collection::new(path).add(0, snapshot),
         "csv" => file::write(path, |out| nodal::write_csv(out, snapshot)),
         "html" => {
-            let mut panels = field::panels(snapshot, "", style);
+            let mut panels = field::panels(snapshot, style);
             panels
                 .extend(charts::probe_history(trace, &report.probes).into_iter().chain(charts::solve_history(report)));
             file::write_bytes(path, page::render(&summary::of_solve(report), &panels, Some(problem)))
         }
-        _ => picture::write(path, &field::panels(snapshot, &report.title, style)),
+        _ => picture::write(path, &report.title, &field::panels(snapshot, style)),
     }
 }
 
@@ -133,7 +133,7 @@ fn write_study(
         "csv" => file::write_bytes(path, summary.tables[0].to_csv()),
         "json" => file::write_bytes(path, format!("{json:#}\n")),
         "html" => file::write_bytes(path, page::render(summary, &[vec![plot.clone()], extra()].concat(), problem)),
-        _ => picture::write(path, std::slice::from_ref(&plot)),
+        _ => picture::write(path, &summary.title, std::slice::from_ref(&plot)),
     })
 }
 
@@ -144,7 +144,7 @@ pub fn write_comparison(
     json: &serde_json::Value,
     problem: Option<&Description>,
 ) -> Result<()> {
-    write_study(paths, summary, json, charts::comparison(&summary.title, runs), Vec::new, problem)
+    write_study(paths, summary, json, charts::comparison(runs), Vec::new, problem)
 }
 
 pub fn write_convergence(
@@ -154,6 +154,6 @@ pub fn write_convergence(
     problem: &Description,
     style: Style,
 ) -> Result<()> {
-    let finest = || study.finest.iter().flat_map(|snapshot| field::panels(snapshot, "Finest level", style)).collect();
+    let finest = || study.finest.iter().flat_map(|snapshot| field::panels(snapshot, style)).collect();
     write_study(paths, &summary::of_study(study), json, charts::convergence(study), finest, Some(problem))
 }

@@ -17,7 +17,7 @@ pub fn render(summary: &Summary, panels: &[Panel], problem: Option<&Description>
         "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\"><meta name=\"viewport\" content=\"width=device-width\">\n\
          <title>{title}</title><style>{STYLE}</style></head><body>\n<h1>{title}</h1>\n"
     );
-    page.extend(panels.iter().map(|panel| to_svg(std::slice::from_ref(panel))));
+    page.extend(panels.iter().map(|panel| to_svg("", std::slice::from_ref(panel))));
     page.push_str("<h2>Results</h2>\n");
     page.extend(summary.tables.iter().map(|table| table.to_html()));
     page.extend(summary.notes.iter().map(|note| format!("<p>Note: {}</p>\n", escape(note))));

@@ -10,7 +10,7 @@ use crate::mesh::{Label, Mesh, Shape};
 use crate::model::variables::{Function, TIME, position};
 use crate::model::{Basis, Coefficient, Coordinates, Material, Model, Nodal, Pair, PointSource, Regime, Scheme};
 use crate::text::csv::Sheet;
-use crate::text::{excerpt, suggest};
+use crate::text::{excerpt, same_but_for_code_page, suggest};
 use std::sync::Arc;
 
 /// What a formula may use beyond position.
@@ -30,7 +30,8 @@ impl Allowed {
 /// The index of the label that a name or a Gmsh number means.
 pub fn find_label<'a>(labels: impl Iterator<Item = &'a Label> + Clone, name: &str) -> Option<usize> {
     let by_number = || labels.clone().position(|label| label.number.is_some() && label.number == name.parse().ok());
-    labels.clone().position(|label| label.name == name).or_else(by_number)
+    let misread = || labels.clone().position(|label| same_but_for_code_page(&label.name, name));
+    labels.clone().position(|label| label.name == name).or_else(by_number).or_else(misread)
 }
 
 impl Reader<'_> {

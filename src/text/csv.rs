@@ -1,6 +1,6 @@
 //! Numeric tables as spreadsheets and instruments save them.
 
-use super::{excerpt, parse_number, suggest};
+use super::{excerpt, parse_number, same_but_for_code_page, suggest};
 use crate::error::{Error, Result, refuse};
 use std::path::Path;
 
@@ -63,7 +63,9 @@ impl Sheet {
 
     pub fn find(&self, name: &str) -> Option<usize> {
         let exact = self.header.iter().position(|title| title == name);
-        exact.or_else(|| self.header.iter().position(|title| title.eq_ignore_ascii_case(name)))
+        exact.or_else(|| {
+            self.header.iter().position(|title| title.eq_ignore_ascii_case(name) || same_but_for_code_page(title, name))
+        })
     }
 
     pub fn named_column(&self, name: &str) -> Result<Vec<f64>> {

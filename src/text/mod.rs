@@ -68,6 +68,19 @@ pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
     text
 }
 
+/// Whether two names are the same bytes in two legacy code pages. A few letters are too little to guess a page from.
+pub fn same_but_for_code_page(a: &str, b: &str) -> bool {
+    let pages = "windows-1250 windows-1251 windows-1252 windows-1253 windows-1254 windows-1255 windows-1256 windows-1257 \
+                 windows-1258 windows-874 iso-8859-2 iso-8859-5 iso-8859-7 iso-8859-8 ibm866 koi8-u shift_jis gbk big5 euc-kr";
+    let spellings = |name: &str| -> Vec<Vec<u8>> {
+        let encoded =
+            pages.split(' ').filter_map(|page| Encoding::for_label(page.as_bytes())).map(|page| page.encode(name));
+        encoded.filter(|(_, _, lossy)| !lossy).map(|(bytes, ..)| bytes.into_owned()).collect()
+    };
+    let of_b = spellings(b);
+    spellings(a).iter().any(|bytes| of_b.contains(bytes))
+}
+
 /// A finite number, also with a pasted minus sign or in Fortran's spellings `1.5D+03` and `1.5-103`.
 pub fn parse_number(word: &str) -> Option<f64> {
     let respelled = || {

@@ -5,11 +5,12 @@
 //! with few runs stays plain CSR.
 
 use super::ROWS;
-use crate::ragged::Ragged;
+use crate::ragged::{Ragged, split_lengths};
 use crate::simd::prefetch;
 use crate::sparse::product::{row_times, rows_times};
-use crate::sparse::{Field, GRAIN, Likeness, Matrix, Number};
+use crate::sparse::{C64, Field, GRAIN, Likeness, Matrix, Number};
 use bytemuck::{cast_slice, cast_slice_mut};
+use num_complex::Complex;
 use num_traits::Zero;
 use rayon::prelude::*;
 use std::ops::Mul;
@@ -25,22 +26,22 @@ struct Run {
     entries: u32,
 }
 
-/// The runs of `ROWS` rows, with their columns and values one after another.
-#[derive(Default)]
+/// The runs of `ROWS` rows with their columns, and where their values begin.
 struct Chunk {
     runs: Vec<Run>,
     columns: Vec<u32>,
-    words: Vec<f64>,
+    first_value: usize,
 }
 
 enum Format {
-    Csr { portrait: Arc<Ragged>, words: Arc<Vec<f64>> },
+    Csr(Arc<Ragged>),
     Runs(Vec<Chunk>),
 }
 
-/// In both formats the `words` hold reals of either width.
 pub struct Stored {
     format: Format,
+    /// The reals, of either width.
+    words: Arc<Vec<f64>>,
     field: Field,
     /// Memory beyond what is shared with the matrix.
     pub bytes: usize,
@@ -56,8 +57,10 @@ fn blocks(rows: usize) -> impl Iterator<Item = usize> {
     (0..rows.div_ceil(BLOCK)).map(move |block| (block * BLOCK).min(rows - BLOCK))
 }
 
-/// Divides rows into runs: each one's first row, its length, and whether it is repeated.
-fn runs_of(likenesses: &[Likeness], first: usize) -> Vec<(usize, usize, bool)> {
+/// A run's first row, its length, and whether it is repeated.
+type Planned = (usize, usize, bool);
+
+fn runs_of(likenesses: &[Likeness], first: usize) -> Vec<Planned> {
     let length = |from: usize, least: Likeness| {
         1 + likenesses[from + 1..].iter().take_while(|&&likeness| likeness >= least).count()
     };
@@ -72,67 +75,79 @@ fn runs_of(likenesses: &[Likeness], first: usize) -> Vec<(usize, usize, bool)> {
     runs
 }
 
-fn pack<E: Number, S: Number>(matrix: &Matrix, chunk: usize, scale: f64) -> Chunk {
-    let runs = runs_of(&matrix.likenesses()[chunk * ROWS..matrix.rows().min((chunk + 1) * ROWS)], chunk * ROWS);
-    let stored_rows = |rows: usize, repeated: bool| if repeated { 1 } else { rows.next_multiple_of(BLOCK) };
-    let most: usize = runs
-        .iter()
-        .map(|&(first, rows, repeated)| stored_rows(rows, repeated) * matrix.portrait.span(first).len())
-        .sum();
-    let mut packed = Chunk { words: words_for::<E>(most), ..Chunk::default() };
-    let mut places = cast_slice_mut::<f64, E::Real>(&mut packed.words).chunks_exact_mut(E::FIELD.width());
-    let mut put = |value: S| {
-        cast_slice_mut(places.next().expect("there is room for every value"))[0] =
-            E::from_complex(value.to_complex() * scale)
+/// `E` is the number type of `S` in the width to store.
+fn pack<E: Number, S: Number>(matrix: &Matrix, scale: f64) -> (Vec<Chunk>, Vec<f64>) {
+    let likenesses = matrix.likenesses().par_chunks(ROWS).enumerate();
+    let plans: Vec<_> = likenesses.map(|(chunk, likenesses)| runs_of(likenesses, chunk * ROWS)).collect();
+    let room = |&(first, rows, repeated): &Planned| {
+        matrix.portrait.span(first).len() * if repeated { 1 } else { rows.next_multiple_of(BLOCK) }
     };
+    let rooms: Vec<usize> = plans.iter().map(|runs| runs.iter().map(room).sum()).collect();
+    let firsts: Vec<usize> = rooms.iter().scan(0, |next, room| Some(std::mem::replace(next, *next + room))).collect();
+    // One array for all chunks, so that a product is one unbroken stream.
+    let mut words = words_for::<E>(rooms.iter().sum());
+    let pieces = split_lengths(cast_slice_mut::<f64, E>(&mut words), rooms);
     let values: &[S] = cast_slice(&matrix.values);
-    for (first, rows, repeated) in runs {
-        let (span, before) = (matrix.portrait.span(first), packed.columns.len());
-        if repeated {
-            // Entries that cancel, as between face neighbours on a cube, leave only rounding.
-            let rounding = 4.0 * f64::EPSILON * matrix.entry(first, first).l1_norm();
-            for (column, value) in matrix.row::<S>(first).filter(|(_, value)| value.to_complex().l1_norm() > rounding) {
-                packed.columns.push(column as u32);
-                put(value);
+    let fill = |((plan, piece), first_value): ((Vec<Planned>, &mut [E]), usize)| {
+        let (mut chunk, mut places) = (Chunk { runs: Vec::new(), columns: Vec::new(), first_value }, piece.iter_mut());
+        let mut put = |value: S| {
+            *places.next().expect("there is room for every value") = E::from_complex(value.to_complex() * scale)
+        };
+        for (first, rows, repeated) in plan {
+            let (span, before) = (matrix.portrait.span(first), chunk.columns.len());
+            if repeated {
+                // Entries that cancel, as between face neighbours on a cube, leave only rounding.
+                let rounding = 4.0 * f64::EPSILON * matrix.entry(first, first).l1_norm();
+                for (column, value) in
+                    matrix.row::<S>(first).filter(|(_, value)| value.to_complex().l1_norm() > rounding)
+                {
+                    chunk.columns.push(column as u32);
+                    put(value);
+                }
+            } else {
+                chunk.columns.extend(matrix.portrait.row(first));
+                for (block, entry) in blocks(rows).flat_map(|block| span.clone().map(move |entry| (block, entry))) {
+                    (block..block + BLOCK).for_each(|row| put(values[entry + row * span.len()]));
+                }
             }
-        } else {
-            packed.columns.extend(matrix.portrait.row(first));
-            for (block, entry) in blocks(rows).flat_map(|block| span.clone().map(move |entry| (block, entry))) {
-                (block..block + BLOCK).for_each(|row| put(values[entry + row * span.len()]));
-            }
+            chunk.runs.push(Run { rows: rows as u16, repeated, entries: (chunk.columns.len() - before) as u32 });
         }
-        packed.runs.push(Run { rows: rows as u16, repeated, entries: (packed.columns.len() - before) as u32 });
-    }
-    packed
+        chunk
+    };
+    (plans.into_par_iter().zip(pieces).zip(firsts).map(fill).collect(), words)
 }
 
 impl Stored {
     pub fn new<R: Number>(matrix: &Matrix, scale: f64) -> Self
     where
-        num_complex::Complex<R>: Number,
+        Complex<R>: Number,
     {
         let field = matrix.field;
         if matrix.is_mostly(Likeness::Shifted) {
-            let pack =
-                if field == Field::Real { pack::<R, f64> } else { pack::<num_complex::Complex<R>, crate::sparse::C64> };
-            let chunks: Vec<Chunk> =
-                (0..matrix.rows().div_ceil(ROWS)).into_par_iter().map(|chunk| pack(matrix, chunk, scale)).collect();
-            let bytes = chunks
-                .iter()
-                .map(|chunk| size_of_val(&chunk.runs[..]) + 4 * chunk.columns.len() + 8 * chunk.words.len())
-                .sum();
-            return Self { format: Format::Runs(chunks), field, bytes };
+            let (chunks, words) = if field == Field::Real {
+                pack::<R, f64>(matrix, scale)
+            } else {
+                pack::<Complex<R>, C64>(matrix, scale)
+            };
+            let indices: usize =
+                chunks.iter().map(|chunk| size_of_val(&chunk.runs[..]) + 4 * chunk.columns.len()).sum();
+            return Self {
+                format: Format::Runs(chunks),
+                bytes: indices + 8 * words.len(),
+                words: Arc::new(words),
+                field,
+            };
         }
-        let portrait = matrix.portrait.clone();
+        let format = Format::Csr(matrix.portrait.clone());
         if size_of::<R>() == 8 && scale == 1.0 {
-            return Self { format: Format::Csr { portrait, words: matrix.values.clone() }, field, bytes: 0 };
+            return Self { format, words: matrix.values.clone(), field, bytes: 0 };
         }
         let mut words = words_for::<R>(matrix.values.len());
         let pairs = cast_slice_mut::<f64, R>(&mut words).par_chunks_mut(GRAIN).zip(matrix.values.par_chunks(GRAIN));
         pairs.for_each(|(out, reals)| {
             out.iter_mut().zip(reals).for_each(|(out, real)| *out = R::from_f64(real * scale))
         });
-        Self { bytes: 8 * words.len(), format: Format::Csr { portrait, words: Arc::new(words) }, field }
+        Self { format, bytes: 8 * words.len(), words: Arc::new(words), field }
     }
 
     /// `out = A x` on the rows of one chunk.
@@ -147,13 +162,14 @@ impl Stored {
 
     #[inline(always)]
     fn multiply_as<E: Number, V: Number + Mul<E, Output = V>>(&self, chunk: usize, x: &[V], mut out: &mut [V]) {
+        let values: &[E] = cast_slice(&self.words);
         let chunk = match &self.format {
-            Format::Csr { portrait, words } => {
-                return rows_times::<E, V>(&portrait.starts[chunk * ROWS..], &portrait.items, cast_slice(words), x, out);
+            Format::Csr(portrait) => {
+                return rows_times(&portrait.starts[chunk * ROWS..], &portrait.items, values, x, out);
             }
             Format::Runs(chunks) => &chunks[chunk],
         };
-        let (mut all_columns, mut values): (&[u32], &[E]) = (&chunk.columns, cast_slice(&chunk.words));
+        let (mut all_columns, mut values) = (&chunk.columns[..], &values[chunk.first_value..]);
         for run in &chunk.runs {
             let (columns, rows);
             (columns, all_columns) = all_columns.split_at(run.entries as usize);
@@ -175,7 +191,7 @@ impl Stored {
 fn apply_block<E: Number, V: Number + Mul<E, Output = V>>(columns: &[u32], values: &[E], x: &[V]) -> [V; BLOCK] {
     let mut sums = [V::zero(); BLOCK];
     for (&column, values) in columns.iter().zip(values.as_chunks::<BLOCK>().0) {
-        prefetch(values, 2048 / size_of::<E>(), BLOCK);
+        prefetch(values, 3072 / size_of::<E>(), BLOCK);
         let x = &x[column as usize..column as usize + BLOCK];
         for lane in 0..BLOCK {
             sums[lane] += x[lane] * values[lane];

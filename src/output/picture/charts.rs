@@ -43,10 +43,10 @@ pub fn probe_history(trace: &ProbeTrace, probes: &[Probe]) -> Option<Panel> {
 }
 
 /// A direct solver has no history, so it shows as one step down to its residual.
-pub fn comparison(title: &str, runs: &[Run]) -> Panel {
+pub fn comparison(runs: &[Run]) -> Panel {
     let residuals =
         |run: &Run| Some(run.history()).filter(|history| history.len() > 1).unwrap_or(vec![1.0, run.solver.residual]);
-    residual_panel(title, runs.iter().map(|run| history(run_name(run), &residuals(run))).collect())
+    residual_panel("Residual histories", runs.iter().map(|run| history(run_name(run), &residuals(run))).collect())
 }
 
 pub fn convergence(study: &Study) -> Panel {
@@ -61,5 +61,5 @@ pub fn convergence(study: &Study) -> Panel {
         Curve { name: order.map_or(name.to_string(), |order| format!("{name}, order {order:.2}")), points }
     };
     let labels = ["step, as a share of the first level's", if study.estimated { "estimated error" } else { "error" }];
-    Panel::of_curves(&study.title, labels, [true; 2], NORM_NAMES.iter().enumerate().map(curve).collect())
+    Panel::of_curves("Convergence", labels, [true; 2], NORM_NAMES.iter().enumerate().map(curve).collect())
 }

@@ -35,7 +35,7 @@ pub fn check_slice(mesh: &Mesh, style: Style) -> Result<()> {
 }
 
 /// `u`, or its amplitude and phase.
-pub fn panels(snapshot: &Snapshot, title: &str, style: Style) -> Vec<Panel> {
+pub fn panels(snapshot: &Snapshot, style: Style) -> Vec<Panel> {
     let model = &snapshot.of.model;
     let shown: Vec<Column> = columns(snapshot).iter().rev().take(2).rev().copied().collect();
     let when = if model.regime == Regime::Transient {
@@ -46,8 +46,7 @@ pub fn panels(snapshot: &Snapshot, title: &str, style: Style) -> Vec<Panel> {
     let mut panels = if model.dimension == 1 { curves(snapshot, &shown) } else { maps(snapshot, &shown, style) };
     for (index, panel) in panels.iter_mut().enumerate() {
         let name = if shown[index].0 == "phase" { "phase (rad)" } else { shown[index].0 };
-        let prefix = if index == 0 && !title.is_empty() { format!("{title}: ") } else { String::new() };
-        panel.title = format!("{prefix}{name}{}{when}", panel.title);
+        panel.title = format!("{name}{}{when}", panel.title);
     }
     panels
 }

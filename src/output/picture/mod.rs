@@ -75,8 +75,8 @@ fn to_png(svg: &str) -> Option<Vec<u8>> {
 }
 
 /// Writes panels side by side, as `.svg` or `.png`.
-pub fn write(path: &Path, panels: &[Panel]) -> Result<()> {
-    let svg = to_svg(panels);
+pub fn write(path: &Path, heading: &str, panels: &[Panel]) -> Result<()> {
+    let svg = to_svg(heading, panels);
     if file::extension(path, &["svg", "png"])? == "svg" {
         return file::write_bytes(path, svg);
     }

@@ -41,10 +41,19 @@ impl Scale {
     /// Round values, no more than about `most`: each one's share and label.
     pub fn ticks(&self, most: f64) -> Vec<(f64, String)> {
         let rough = (self.high - self.low) / most.max(1.5);
-        let tick = |value: f64| (self.share(value), show_number(value, 11));
+        // One notation serves the whole axis.
+        let plain = (1e-3..1e6).contains(&if self.logarithmic {
+            10f64.powf(self.high)
+        } else {
+            self.low.abs().max(self.high.abs())
+        });
+        let tick = |value: f64| {
+            let rounded = show_number(value, 11).parse().unwrap_or(value);
+            (self.share(value), if plain || rounded == 0.0 { format!("{rounded}") } else { format!("{rounded:e}") })
+        };
         if self.logarithmic && self.high - self.low < 2.0 {
             let decades = self.low.floor() as i32..=self.high.ceil() as i32;
-            let ticks = decades.flat_map(|decade| [1.0, 2.0, 5.0].map(|digit| tick(digit * 10f64.powi(decade))));
+            let ticks = decades.flat_map(|decade| [1.0, 2.5, 5.0].map(|digit| tick(digit * 10f64.powi(decade))));
             return ticks.filter(|tick| (0.0..=1.0).contains(&tick.0)).collect();
         }
         let unit = 10f64.powf(rough.log10().floor());

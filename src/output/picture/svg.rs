@@ -134,7 +134,9 @@ impl Drawing {
     }
 }
 
-pub fn to_svg(panels: &[Panel]) -> String {
+/// Panels side by side, under a heading unless that is empty.
+pub fn to_svg(heading: &str, panels: &[Panel]) -> String {
+    let top = if heading.is_empty() { TOP } else { TOP + 26.0 };
     let (mut body, mut left, mut tallest) = (String::new(), 0.0, 160.0);
     for panel in panels {
         let is_map = matches!(panel.content, Content::Map { .. });
@@ -145,11 +147,13 @@ pub fn to_svg(panels: &[Panel]) -> String {
             Content::Map { png, palette, values } => drawing.map(png, *palette, values),
         };
         drawing.frame(0.0, drawing.size);
-        body += &format!("<g transform=\"translate({},{TOP})\">\n{}</g>\n", left + LEFT, drawing.svg);
+        body += &format!("<g transform=\"translate({},{top})\">\n{}</g>\n", left + LEFT, drawing.svg);
         left += (LEFT + (drawing.size[0] + beside).max(7.8 * panel.title.chars().count().min(72) as f64)).ceil();
         tallest = f64::max(tallest, drawing.size[1]);
     }
-    let height = TOP + tallest + BOTTOM;
+    let (height, heading) = (top + tallest + BOTTOM, shortened(heading, 120));
+    let left = left.max(LEFT + 9.0 * heading.chars().count() as f64);
+    body += &format!("<text x=\"{LEFT}\" y=\"26\" font-size=\"16\">{}</text>\n", escape(&heading));
     format!(
         "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{left}\" height=\"{height}\" viewBox=\"0 0 {left} {height}\" \
          font-family=\"DejaVu Sans, Verdana, sans-serif\" font-size=\"12\" fill=\"#222\">\n\

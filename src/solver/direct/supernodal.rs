@@ -46,10 +46,7 @@ impl Corrector for Factored {
 
 pub fn prepare(matrix: &Matrix, structure: &Structure, deadline: Deadline) -> Result<Box<dyn Corrector>> {
     let graph = symmetric_graph(matrix);
-    let dissects = matrix.rows() >= DISSECT_FROM && structure.dimension != Some(1);
-    let order =
-        dissects.then(|| nested_dissection(&graph, structure.positions.as_ref().map(|positions| &positions[..])));
-    let ordering = Ordering { order, surely_best: structure.dimension == Some(3) };
+    let ordering = Ordering::of(&graph, structure);
     let unpivoted = if structure.hermitian {
         in_field!(matrix.field, S => self_adjoint::<S>(matrix, &ordering, structure.definite)?)
     } else if structure.symmetric {
@@ -61,7 +58,8 @@ pub fn prepare(matrix: &Matrix, structure: &Structure, deadline: Deadline) -> Re
     let factored = match unpivoted {
         Some(factored) => factored,
         None => {
-            in_field!(matrix.field, S => pivoted_lu::<S>(matrix, ordering.analyse(&Pattern::of(&graph))?.len_val())?)
+            let cholesky_entries = ordering.analyse(&Pattern::of(&graph))?.len_val();
+            in_field!(matrix.field, S => pivoted_lu::<S>(matrix, cholesky_entries)?)
         }
     };
     deadline.check()?;
@@ -101,6 +99,15 @@ struct Ordering {
 }
 
 impl Ordering {
+    fn of(graph: &Ragged, structure: &Structure) -> Self {
+        let dissects = graph.len() >= DISSECT_FROM && structure.dimension != Some(1);
+        let positions = structure.positions.as_ref().map(|positions| &positions[..]);
+        Self {
+            order: dissects.then(|| nested_dissection(graph, positions)),
+            surely_best: structure.dimension == Some(3),
+        }
+    }
+
     fn analyse(&self, pattern: &Pattern) -> Result<SymbolicCholesky<usize>> {
         let with = |ordering| {
             factorize_symbolic_cholesky(pattern.view(), Side::Lower, ordering, Default::default())

@@ -1,0 +1,78 @@
+use super::equations::Equations;
+use super::transient::Moment;
+use crate::fem::{Integrand, Wanted};
+use crate::model::variables::Function;
+use crate::problem::Document;
+use crate::sparse::samples::noise;
+use crate::sparse::{plus_scaled, relative_difference};
+
+const LINE: &str = "x = { points = [1, 2], cells = 4, ratio = 1.2 }";
+const PLANE: &str = "x = { points = [1, 2], cells = 3 }\ny = { points = [0, 1], cells = 2, ratio = 1.3 }";
+const BOX: &str =
+    "x = { points = [1, 2], cells = 2 }\ny = { points = [0, 1], cells = 2 }\nz = { points = [0, 1], cells = 1 }";
+const POLAR: &str = "coordinates = 'polar'\nr = { points = [1, 2], cells = 2 }\nphi = { points = [0, 1], cells = 2 }";
+const CYLINDER: &str =
+    "coordinates = 'cylindrical'\nr = { points = [1, 2], cells = 2 }\nz = { points = [0, 1], cells = 2 }";
+
+#[test]
+fn the_jacobian_agrees_with_differences_for_every_kind_of_term() {
+    for (mesh, rest) in [
+        (LINE, "[equation]\nlambda = '1 + u^2 + u_x^2'"),
+        (LINE, "[equation]\ngamma = 'sin(u) + u_x'\nf = 'exp(u)*u_x + t'"),
+        (LINE, "[equation]\nsigma = '2 + u*u_x'\nchi = '1 + u^2'"),
+        (LINE, "[equation]\nlambda = 'k(u)'\n[table.k]\npoints = [[-3, 1], [0, 2], [0.1, 2.2], [3, 9]]"),
+        (LINE, "[equation]\nlambda = '1 + u^2'\nf = 'u_x^3'\n[discretization]\nbasis = 'hermite'"),
+        (PLANE, "[equation]\nlambda = [['3 + u^2', 'sin(u_y)/9'], ['u/9', '3 + u_x^2']]\nvelocity = ['u', 'u_x*u_y']"),
+        (
+            PLANE,
+            "[equation]\nlambda = '5 + u + u_y^2/99'\ngamma = 'u^2'\nf = 'u*u_x'\n[discretization]\ninterpolate = { lambda = 1, gamma = 2, f = 3 }",
+        ),
+        (
+            PLANE,
+            "[[boundary]]\nneumann = 'u^4*n_x + u_y'\n[[boundary]]\non = 'xmax'\nrobin = { beta = '1 + u^2', u = 'u_x + u' }",
+        ),
+        (PLANE, "[equation]\nlambda = '1 + u^2 + u_x^2'\nf = 'u*u_y'\n[discretization]\nmethod = 'fdm'"),
+        (PLANE, "[[mesh.split]]\nx = [1, 1.4]\n[equation]\nlambda = '1 + sqrt(u_x^2 + u_y^2)'"),
+        (
+            BOX,
+            "shape = 'prism'\n[equation]\nlambda = '1 + u_z^2'\n[discretization]\norder = 2\n[[boundary]]\non = 'zmin'\ndirichlet = 1",
+        ),
+        (POLAR, "[equation]\nlambda = '1 + u_phi^2'\n[[boundary]]\nneumann = 'u^2*n_phi'"),
+        (CYLINDER, "[equation]\noperator = 'curl-curl'\nsigma = 1\nlambda = '1 + (u_r + u/r)^2 + u_z^2'"),
+    ] {
+        let text = format!("[time]\npoints = [0, 1]\nsteps = 1\n[mesh]\n{mesh}\n{rest}");
+        let prepared = Document::parse(&text, "test").unwrap().load().unwrap().job.prepare().unwrap();
+        let (of, dofs) = (&*prepared.of, prepared.of.space.len());
+        let mut equations = Equations::new(of, &prepared.settings.solver).unwrap();
+        let moment = Moment { time: 0.5, rate: 3.0, histories: [noise(dofs, 1), noise(dofs, 2)], ..Default::default() };
+        let (u, direction) = (noise(dofs, 3), noise(of.constraints.count, 4));
+        let mut assemble = |wanted, step: f64| {
+            let mut moved = u.clone();
+            of.constraints.add(step, &direction, 1, &mut moved);
+            equations.assemble(&Integrand::of_equation(of, wanted), &moment.state().with(Function::U, &moved)).unwrap()
+        };
+        let exact = assemble(Wanted::Jacobian, 0.0).matrix.unwrap().multiply(&direction);
+        let change =
+            plus_scaled(&assemble(Wanted::Residual, -1e-6).vectors, -1.0, &assemble(Wanted::Residual, 1e-6).vectors);
+        let difference = relative_difference(&change.iter().map(|change| change / 2e-6).collect::<Vec<_>>(), &exact);
+        assert!(difference < 1e-7, "{rest}: {difference}");
+    }
+}
+
+#[test]
+fn rows_copied_along_a_grid_line_equal_those_assembled_cell_by_cell() {
+    for shape in ["hex", "tet", "prism"] {
+        // A coefficient that names a coordinate is not uniform, so nothing is reused for it.
+        let [reused, plain] = ["2", "if(x < 9, 2, 3)"].map(|lambda| {
+            let text = format!(
+                "[mesh]\nshape = '{shape}'\nx = {{ points = [0, 1, 3], cells = 9 }}\ny = {{ points = [0, 1], cells = 6 }}\nz = {{ points = [0, 1], cells = 5 }}\n\
+                 [[mesh.block]]\nname = 'a'\nx = [0.5, 2]\ny = [0, 0.5]\n[harmonic]\nomega = 3\n[equation]\nlambda = '{lambda}'\nf = 1\n[region.a]\nsigma = 4\n\
+                 [[boundary]]\nrobin = {{ beta = 2, u = 1 }}\n[[boundary]]\non = ['xmin', 'zmax']\ndirichlet = {{ cos = 'x + y' }}"
+            );
+            Document::parse(&text, "test").unwrap().load().unwrap().job.prepare().unwrap().system().unwrap()
+        });
+        assert!(reused.matrix.likenesses().contains(&crate::sparse::Likeness::Repeated));
+        assert!(relative_difference(&reused.matrix.values, &plain.matrix.values) < 1e-13, "{shape}");
+        assert!(relative_difference(&reused.rhs, &plain.rhs) < 1e-13, "{shape}");
+    }
+}

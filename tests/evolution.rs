@@ -1,0 +1,118 @@
+//! Nonlinear and transient problems.
+
+mod common;
+
+use approx::assert_relative_eq;
+use common::{fitted_order, flux, solve, try_solve};
+use wgfem::ErrorKind;
+
+const LINE: &str =
+    "[mesh]\nx = { points = [0, 1], cells = 8 }\n[discretization]\norder = 2\n[output]\nprobes = [[0.4]]\n";
+const HELD: &str = "[[boundary]]\ndirichlet = 0\n";
+
+#[test]
+fn newton_converges_quadratically_and_picard_to_the_same_answer() {
+    let text = format!(
+        "{LINE}{HELD}[equation]\nlambda = '1 + u^2 + u_x^2/9'\nf = '6 + sin(u)'\n[nonlinear]\ntolerance = 1e-13"
+    );
+    let (newton, picard) = (solve(&text, &[]), solve(&text, &[("nonlinear.method", "picard")]));
+    let history = &newton.nonlinear.as_ref().unwrap().history;
+    let close: Vec<_> = history.windows(2).filter(|pair| pair[0] < 0.1 && pair[1] > 1e-13).collect();
+    assert!(close.len() >= 2 && close.iter().all(|pair| pair[1] < 2.0 * pair[0] * pair[0]), "{history:?}");
+    assert!(picard.nonlinear.unwrap().iterations > 2 * history.len());
+    assert_relative_eq!(picard.probes[0].u.value(), newton.probes[0].u.value(), epsilon = 1e-11);
+}
+
+#[test]
+fn newton_takes_one_step_when_f_is_linear_in_u_even_if_the_matrix_is_indefinite() {
+    let axis = "{ points = [0, 1], cells = 14 }";
+    for source in ["1 - 3*u + u_x", "1 + 45*u"] {
+        let report = solve(
+            &format!(
+                "[mesh]\nx = {axis}\ny = {axis}\nz = {axis}\n{HELD}[equation]\nf = '{source}'\n[solver]\ntolerance = 1e-10"
+            ),
+            &[],
+        );
+        assert_eq!(report.nonlinear.unwrap().iterations, 1);
+        assert_ne!(report.solver.method, wgfem::Method::Cg);
+    }
+}
+
+#[test]
+fn the_residual_has_a_scale_where_b_is_zero() {
+    for (rest, value) in
+        [(format!("{HELD}[equation]\nlambda = '1 + u^2'"), 0.0), ("[equation]\nf = '2 - u^3'".to_owned(), 2f64.cbrt())]
+    {
+        let report = solve(&format!("{LINE}{rest}\n[nonlinear]\ninitial = '1 + x'"), &[]);
+        assert_relative_eq!(report.probes[0].u.value(), value, epsilon = 1e-10);
+    }
+}
+
+#[test]
+fn failures_give_the_history_and_no_result() {
+    let bratu = format!("{LINE}{HELD}[equation]\nf = '10*exp(u)'");
+    for settings in [
+        &[][..],
+        &[("nonlinear.method", "picard"), ("nonlinear.relaxation", "1")],
+        &[("equation.f", "exp(u)"), ("nonlinear.max_iterations", "1")],
+    ] {
+        let error = try_solve(&bratu, settings).unwrap_err();
+        assert!(error.kind() == ErrorKind::NoSolution && error.to_string().contains("last residuals"), "{error}");
+    }
+}
+
+#[test]
+fn each_time_scheme_has_its_order_on_a_graded_grid() {
+    // The basis holds the solution at each time, so all of the error is the scheme's.
+    let text = format!(
+        "{LINE}[equation]\nmanufactured = true\nexact = '(1 + x^2)*sin(1 + 2*t)'\n[[boundary]]\non = 'xmin'\ndirichlet = 0\n\
+         [time]\npoints = [0, 1]\nsteps = 8\nratio = 1.1\n[nonlinear]\ntolerance = 1e-12"
+    );
+    for (scheme, order) in [("backward-euler", 1.0), ("crank-nicolson", 2.0), ("bdf2", 2.0), ("newmark", 2.0)] {
+        for (sigma, chi) in [("2", "0"), ("1 + u^2 + t", "0"), ("1", "2"), ("1", "if(x < 0.5, 2, 0)")] {
+            let settings = |refine| {
+                [("time.scheme", scheme), ("equation.sigma", sigma), ("equation.chi", chi), ("time.refine", refine)]
+            };
+            let seen = fitted_order(&["2", "3", "4"].map(|refine| solve(&text, &settings(refine)).errors.unwrap().l2));
+            assert!((seen - order).abs() < 0.2, "{scheme}, sigma {sigma}, chi {chi}: {seen}");
+        }
+    }
+}
+
+#[test]
+fn a_sinusoidal_source_settles_to_the_harmonic_solution() {
+    let base = format!("{LINE}{HELD}[equation]\nsigma = 2\nchi = 0.05\n");
+    let harmonic = solve(&format!("{base}f = {{ sin = 'x', cos = 1 }}\n[harmonic]\nomega = 6"), &[]).probes[0].u;
+    for end in [4.0, 4.3] {
+        let transient =
+            solve(&format!("{base}f = 'x*sin(6*t) + cos(6*t)'\n[time]\npoints = [0, {end}]\nsteps = 2000"), &[]);
+        assert_relative_eq!(
+            transient.probes[0].u.value(),
+            harmonic.at_angle(6.0 * end),
+            epsilon = 1e-4 * harmonic.amplitude()
+        );
+    }
+}
+
+#[test]
+fn a_set_up_lasts_as_long_as_its_matrix() {
+    let text = format!(
+        "{LINE}{HELD}[equation]\nsigma = 1\nf = 't'\n[time]\npoints = [0.1, 0.7, 3]\nsteps = 30\n[solver]\nmethod = 'cg'\npreconditioner = 'amg'"
+    );
+    for (settings, setups) in
+        [(&[("solver.device", "gpu")], 2), (&[("time.scheme", "bdf2")], 4), (&[("equation.lambda", "1 + t")], 60)]
+    {
+        let solver = solve(&text, settings).solver;
+        assert_eq!((solver.solves, solver.setups), (60, setups), "{settings:?}");
+    }
+}
+
+#[test]
+fn changes_below_the_tolerance_are_not_lost_and_fluxes_include_the_stored_heat() {
+    let text = format!(
+        "{LINE}[equation]\nsigma = 1\n[[boundary]]\ndirichlet = '1e6 + t*1e-3'\n[time]\npoints = [0, 10]\nsteps = 100\ninitial = 1e6\n[solver]\nmethod = 'cg'"
+    );
+    let report = solve(&text, &[]);
+    assert_relative_eq!(report.probes[0].u.value() - 1e6, 1e-3 * (10.0 - 0.12), max_relative = 1e-4);
+    assert_relative_eq!(flux(&report, "all"), 1e-3, max_relative = 1e-3);
+}
