@@ -161,6 +161,8 @@ fn numbers_and_tables_are_read_as_people_save_them() {
         solve(SQUARE, &[("equation.f", "2")]).integral.value(),
         max_relative = 1e-14
     );
+    let swapped = folder.write("k.csv", "k (W/m/K),T\n1.5,0\n3.5,2\n");
+    assert!(refusal(&format!("{SQUARE}[table.k]\nfile = {swapped}"), &[]).contains("headed `k`"));
 }
 
 #[test]

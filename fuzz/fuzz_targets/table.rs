@@ -1,3 +1,3 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| _ = wgfem_fuzz::read_table(bytes));
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| drop(wgfem_fuzz::read_table(bytes)));

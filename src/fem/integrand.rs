@@ -1,7 +1,8 @@
 //! One form for each kind of patch, and the loop that runs them over cells and facets.
 
+use super::batch::Batch;
 use super::form::Form;
-use super::kernel::{Batch, Kernel, Local};
+use super::kernel::{Kernel, Local};
 use super::weak::{Terms, Wanted};
 use super::{Discretisation, Item, Patch, State};
 use crate::error::Result;

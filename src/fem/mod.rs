@@ -1,6 +1,7 @@
 //! Finite elements, and five-point differences as their special case. It knows no solver.
 
 mod assemble;
+mod batch;
 mod constraints;
 pub mod element;
 mod flux;

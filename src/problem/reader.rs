@@ -126,13 +126,13 @@ impl<'a> Reader<'a> {
         if parameter.is_some() {
             self.constants.values.insert(name.to_owned(), self.number(node)?.into());
         } else {
-            let spline = Spline::new(self.table_points(node)?).map_err(|error| error.at(&node.origin))?;
+            let spline = Spline::new(self.table_points(name, node)?).map_err(|error| error.at(&node.origin))?;
             self.constants.tables.insert(name.to_owned(), Arc::new(spline));
         }
         Ok(())
     }
 
-    fn table_points(&mut self, table: &Node) -> Result<Vec<[f64; 2]>> {
+    fn table_points(&mut self, name: &str, table: &Node) -> Result<Vec<[f64; 2]>> {
         let pair =
             |node: &Node| self.numbers(node)?.try_into().map_err(|_| node.fault("a point should be [argument, value]"));
         let file = match (table.get("points"), table.get("file")) {
@@ -144,6 +144,11 @@ impl<'a> Reader<'a> {
         let filled = sheet.filled_columns();
         let (arguments, values) = match (table.items_of("columns"), &filled[..]) {
             ([argument, value], _) => (sheet.named_column(argument.text()?)?, sheet.named_column(value.text()?)?),
+            ([], &[first, _])
+                if sheet.header.get(first).is_some_and(|heading| names_in(heading).next() == Some(name)) =>
+            {
+                return Err(table.fault(format_args!("the first column is the argument, yet it is headed `{name}`; say which is which, as in columns = [\"B\", \"H\"]")));
+            }
             ([], &[first, second]) => (sheet.column(first)?, sheet.column(second)?),
             _ => {
                 let advice = "choose two by their headings, as in columns = [\"B\", \"H\"]; if commas are decimal marks, separate the columns by semicolons";

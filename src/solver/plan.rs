@@ -90,7 +90,6 @@ fn favours_direct(matrix: &Matrix, structure: &Structure) -> bool {
     let limit = match (structure.dimension, structure.reused) {
         (Some(1), _) => usize::MAX,
         (Some(2), true) => 500_000,
-        (Some(2), false) if !structure.symmetric => 4_000,
         (Some(2), false) | (None, _) => 20_000,
         (_, true) => 8_000,
         (_, false) => 1_500,

@@ -106,6 +106,14 @@ fn direct_methods_solve_every_kind_of_system() {
 }
 
 #[test]
+fn lu_of_a_convection_matrix_costs_about_two_cholesky_factors() {
+    let bytes = |drift| {
+        solve(&laplacian(70, 60, C64::ZERO, drift), &options(Method::Direct, Preconditioner::Auto)).unwrap().1.bytes
+    };
+    assert!(bytes(3.0) < 4 * bytes(0.0));
+}
+
+#[test]
 fn thomas_renumbers_a_scrambled_line_and_refuses_a_plane() {
     let scramble = |(i, j, value): (u32, u32, C64)| (i * 7 % 31, j * 7 % 31, value);
     let matrix =

@@ -33,26 +33,32 @@ impl Sheet {
             let trimmed = record.iter().map(|field| field.trim().trim_matches('"').to_owned());
             let mut fields: Vec<String> = trimmed.filter(|field| delimiter != b' ' || !field.is_empty()).collect();
             fields.truncate(fields.iter().rposition(|field| !field.is_empty()).map_or(0, |last| last + 1));
-            let filled = || fields.iter().filter(|field| !field.is_empty());
-            let numbers = filled().filter(|field| looks_numeric(field)).count();
-            // A title may hold a number, such as a year. A first row of data may hold a typo, which must not pass as one.
-            let begins_data = numbers == filled().count()
-                || (numbers > 0 && fields.iter().all(|f| !f.starts_with(char::is_alphabetic)));
-            let first_is_number = filled().next().is_some_and(|field| looks_numeric(field));
-            if fields.is_empty() || (!sheet.rows.is_empty() && fields == sheet.header) {
-                continue;
-            } else if !sheet.rows.is_empty() || begins_data || first_is_number {
+            if !fields.is_empty() {
                 sheet.rows.push((line, fields));
-            } else if fields.len() >= sheet.header.len() && !is_units_row(&fields) {
-                sheet.header = fields;
             }
         }
+        sheet.set_header_apart();
         sheet.check_shape()?;
         sheet.decimal_comma = sheet.find_decimal_comma(delimiter)?;
         Ok(sheet)
     }
 
-    pub fn width(&self) -> usize {
+    /// The data begin after the last row without a number that comes before the first row that starts with one. So a
+    /// title may hold a year, and a first row of data with a typo in it does not pass for a title.
+    fn set_header_apart(&mut self) {
+        let starts_with_number = |(_, row): &(u64, Vec<String>)| {
+            row.iter().find(|field| !field.is_empty()).is_some_and(|field| looks_numeric(field))
+        };
+        let first_sound = self.rows.iter().position(starts_with_number).unwrap_or(self.rows.len());
+        let last_title =
+            self.rows[..first_sound].iter().rposition(|(_, row)| !row.iter().any(|field| looks_numeric(field)));
+        let titles = self.rows.drain(..last_title.map_or(0, |last| last + 1)).map(|title| title.1);
+        self.header = titles.filter(|title| !is_units_row(title)).max_by_key(Vec::len).unwrap_or_default();
+        // A long listing may repeat its header.
+        self.rows.retain(|(_, row)| *row != self.header);
+    }
+
+    fn width(&self) -> usize {
         self.rows[0].1.len()
     }
 
@@ -156,7 +162,7 @@ mod tests {
     fn spreadsheet_dialects_give_the_same_numbers() {
         for text in [
             "B,H\n0.5,100\n1.25,2e3\n",
-            "Steel 1010, annealed\n\nB;H\n0,5;100\n;\n1,25;2000\n",
+            "Steel, annealed;1987\n\nB;H\n0,5;100\n;\n1,25;2000\n",
             "sep=;\r\nB;H;\r\n[T];[A/m];\r\n0.5;100;\r\n1.25;2.0D+03;\r\n",
             "# note\nB\tH\n0,5\t100\n1,25\t2000",
             "B   H\n 0.5  100\n 1.25  2000\n",
@@ -175,9 +181,10 @@ mod tests {
             ("B;H\n0,5;1.000\n1;2\n", "one decimal mark"),
             ("B,H\n0,5,100\n1,2000\n", "t.csv:3: this row has 2"),
             ("B,H\n0.5,1OO\n1,2\n", "t.csv:2, column 2"),
+            ("B,H\nn/a,1\n1,2\n", "t.csv:2, column 1"),
             ("B,H\n\n0.5,1\n\n1,n/a\n", "t.csv:5, column 2"),
         ] {
-            let error = Sheet::parse(text, "t.csv").and_then(|sheet| sheet.column(1)).unwrap_err();
+            let error = Sheet::parse(text, "t.csv").and_then(|sheet| sheet.column(0).and(sheet.column(1))).unwrap_err();
             assert!(error.to_string().contains(says), "{error}");
         }
     }

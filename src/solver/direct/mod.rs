@@ -1,6 +1,7 @@
 //! Direct methods. The outer correction loop gives each of them iterative refinement.
 
 mod band;
+mod frontal;
 mod profile;
 mod supernodal;
 mod thomas;

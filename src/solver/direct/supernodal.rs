@@ -1,6 +1,7 @@
 //! `direct`: faer's supernodal Cholesky, LDLT and pivoted LU, the cheapest that proves sound.
 
 use super::check_room;
+use super::frontal::Multifrontal;
 use crate::error::{Error, Result};
 use crate::ragged::{Ragged, inverted};
 use crate::solver::correction::{Corrector, End, Monitor};
@@ -13,17 +14,17 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::solvers::Solve;
 use faer::perm::PermRef;
 use faer::sparse::linalg::cholesky::{
-    LdltRef, LltRef, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky,
+    CholeskySymbolicParams, LdltRef, LltRef, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky,
 };
-use faer::sparse::linalg::{LuError, solvers};
+use faer::sparse::linalg::{LuError, SupernodalThreshold, solvers};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::traits::ComplexField;
 use faer::{Conj, MatMut, Par, Side};
 
 /// Below this many rows, minimum degree alone orders well enough.
 const DISSECT_FROM: usize = 2_000;
-/// Measured on 3D meshes: pivoted LU, with its workspace, against the Cholesky factor of the same portrait.
-const LU_OVER_CHOLESKY: f64 = 8.0;
+/// Measured on 3D meshes: LU that pivots anywhere, with its workspace, against the Cholesky factor of the same portrait.
+const LU_OVER_CHOLESKY: f64 = 14.0;
 
 /// Overwrites a right-hand side with the solution.
 type Substitution = Box<dyn Fn(&mut [f64]) + Send>;
@@ -58,8 +59,8 @@ pub fn prepare(matrix: &Matrix, structure: &Structure, deadline: Deadline) -> Re
     let factored = match unpivoted {
         Some(factored) => factored,
         None => {
-            let cholesky_entries = ordering.analyse(&Pattern::of(&graph))?.len_val();
-            in_field!(matrix.field, S => pivoted_lu::<S>(matrix, cholesky_entries)?)
+            let analysis = ordering.analyse(&Pattern::of(&graph), SupernodalThreshold::FORCE_SUPERNODAL)?;
+            in_field!(matrix.field, S => lu::<S>(matrix, &analysis, deadline)?)
         }
     };
     deadline.check()?;
@@ -108,10 +109,11 @@ impl Ordering {
         }
     }
 
-    fn analyse(&self, pattern: &Pattern) -> Result<SymbolicCholesky<usize>> {
+    fn analyse(&self, pattern: &Pattern, threshold: SupernodalThreshold) -> Result<SymbolicCholesky<usize>> {
         let with = |ordering| {
-            factorize_symbolic_cholesky(pattern.view(), Side::Lower, ordering, Default::default())
-                .map_err(out_of_memory)
+            let parameters =
+                CholeskySymbolicParams { supernodal_flop_ratio_threshold: threshold, ..Default::default() };
+            factorize_symbolic_cholesky(pattern.view(), Side::Lower, ordering, parameters).map_err(out_of_memory)
         };
         let Some(order) = &self.order else { return with(SymmetricOrdering::Amd) };
         let [forward, backward] = [order, &inverted(order)]
@@ -131,7 +133,7 @@ fn self_adjoint<S: Number + ComplexField>(
     definite: bool,
 ) -> Result<Option<Factored>> {
     let pattern = Pattern::of(&matrix.portrait);
-    let symbolic = ordering.analyse(&pattern)?;
+    let symbolic = ordering.analyse(&pattern, SupernodalThreshold::AUTO)?;
     let (view, par) =
         (SparseColMatRef::new(pattern.view(), cast_slice::<f64, S>(&matrix.values)), threads(matrix.rows()));
     let scratch = symbolic
@@ -218,6 +220,25 @@ fn complex_symmetric(matrix: &Matrix, ordering: &Ordering) -> Result<Option<Fact
         cast_slice_mut::<f64, C64>(x).iter_mut().for_each(|value| *value = value.conj());
     };
     Ok(Some(Factored { substitute: Box::new(turned), bytes }))
+}
+
+/// Pivots within supernodes if that proves accurate, and otherwise anywhere.
+fn lu<S: Number + ComplexField>(
+    matrix: &Matrix,
+    analysis: &SymbolicCholesky<usize>,
+    deadline: Deadline,
+) -> Result<Factored> {
+    // Both factors, and the dense fronts at the top of the tree.
+    check_room::<S>(3.0 * analysis.len_val() as f64, "the direct solver")?;
+    let frontal = Multifrontal::<S>::new(matrix, analysis, deadline)?;
+    let factored = frontal.map(|factors| Factored {
+        bytes: factors.bytes(),
+        substitute: Box::new(move |x| factors.solve(cast_slice_mut(x))),
+    });
+    match factored.filter(|factored| is_accurate(matrix, &factored.substitute)) {
+        Some(factored) => Ok(factored),
+        None => pivoted_lu::<S>(matrix, analysis.len_val()),
+    }
 }
 
 fn pivoted_lu<S: Number + ComplexField>(matrix: &Matrix, cholesky_entries: usize) -> Result<Factored> {
