@@ -4,6 +4,7 @@ mod common;
 
 use approx::assert_relative_eq;
 use base64::Engine;
+use common::meshes::{Mesh, QUADS, TRIANGLES};
 use common::{Folder, number};
 use serde_json::{Value, json};
 
@@ -59,6 +60,34 @@ fn higher_order_cells_have_vtks_node_order() {
         (vec![70], "00 30 33 03 10 20 31 32 13 23 01 02 11 21 12 22")
     );
     assert!(vtu_array::<f64>(&vtu, "u").iter().all(|u| (u - 1.0).abs() < 1e-12));
+}
+
+#[test]
+fn vtk_cells_are_upright_and_cover_the_mesh() {
+    let folder = plate();
+    folder.write("m.msh", Mesh::slabs(&[TRIANGLES, QUADS]).scrambled(2).to_msh("4.1", false));
+    folder.write("m.toml", "[mesh]\nfile = 'm.msh'\nrefine = 1\n[equation]\ngamma = 1");
+    for (problem, area) in [("m.toml", 1.0), ("p.toml --set mesh.split=[{x=[0.5,1]},{y=[0,0.3]}]", 2.0)] {
+        folder.json(&format!("solve {problem} -o u.vtu"));
+        let vtu = folder.read("u.vtu");
+        let (points, nodes, ends) = (
+            vtu_array::<[f64; 3]>(&vtu, "Points"),
+            vtu_array::<i32>(&vtu, "connectivity"),
+            vtu_array::<i64>(&vtu, "offsets"),
+        );
+        let signed_area = |ends: &[i64]| {
+            let corners: Vec<_> =
+                nodes[ends[0] as usize..ends[1] as usize].iter().map(|&node| points[node as usize]).collect();
+            corners
+                .iter()
+                .zip(corners.iter().cycle().skip(1))
+                .map(|(a, b)| 0.5 * (a[0] * b[1] - a[1] * b[0]))
+                .sum::<f64>()
+        };
+        let areas: Vec<f64> = [&[0], &ends[..]].concat().windows(2).map(signed_area).collect();
+        assert!(areas.iter().all(|&area| area > 1e-4) && areas.len() == vtu_array::<i64>(&vtu, "region").len());
+        assert_relative_eq!(areas.iter().sum::<f64>(), area, epsilon = 1e-12);
+    }
 }
 
 #[test]

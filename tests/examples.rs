@@ -52,6 +52,8 @@ fn the_heat_sink_gives_off_the_chips_power() {
 fn the_coax_has_the_formulas_capacitance() {
     let formula = 2.0 * PI * 8.854_187_812_8e-12 * 2.25 / (1.475f64 / 0.45).ln();
     assert_relative_eq!(number(&run("coax", ""), "/fluxes/core"), formula, max_relative = 1e-4);
+    let on_the_shield = run("coax", "--set output.probes=[[\"b*cos(0.05)\",\"b*sin(0.05)\"]]");
+    assert!(number(&on_the_shield, "/probes/0/u").abs() < 1e-4);
 }
 
 #[test]

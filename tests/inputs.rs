@@ -166,6 +166,29 @@ fn numbers_and_tables_are_read_as_people_save_them() {
 }
 
 #[test]
+fn what_is_legal_but_probably_unmeant_gets_a_note() {
+    let disc = "[mesh]\ncoordinates = 'polar'\nr = { points = [0, 1], cells = 2 }\nphi = { points = [0, 90], cells = 4 }\n[[boundary]]\ndirichlet = 0";
+    assert!(solve(disc, &[]).notes[0].contains("radians"));
+    assert!(solve(SQUARE, &[("equation.velocity", "[8, 0]")]).notes.is_empty());
+    for (key, value, says) in [
+        ("equation.velocity", "[400, 0]", "Peclet number reaches 50"),
+        ("mesh.hole", "[{ x = [0.25, 0.5] }]", "several pieces"),
+        ("equation.sigma", "1", "no effect"),
+    ] {
+        assert!(solve(SQUARE, &[(key, value)]).notes[0].contains(says), "{key}");
+    }
+}
+
+#[test]
+fn scale_leaves_an_angle_alone() {
+    let folder = Folder::new();
+    let file = folder.write("m.msh", Mesh::slabs(&[QUADS]).to_msh("4.1", false));
+    let sector =
+        solve(&format!("[mesh]\nfile = {file}\ncoordinates = 'polar'\nscale = 4\n[equation]\ngamma = 1\nf = 1"), &[]);
+    assert_relative_eq!(sector.integral.value(), 8.0, epsilon = 1e-10);
+}
+
+#[test]
 fn a_problem_with_nothing_left_to_solve_for_still_reports() {
     let report = solve(
         SQUARE,

@@ -24,6 +24,7 @@ use crate::model::variables::Function;
 use crate::progress;
 use crate::solver::{Solver, SolverOptions, SolverReport};
 use crate::sparse::{C64, relative_difference};
+use crate::text::show_number;
 use equations::Equations;
 use nonlinear::Nonlinear;
 use report::{NonlinearReport, Probe, Quantity, Report, Seconds, Verification, timed};
@@ -183,7 +184,7 @@ impl Prepared {
     }
 
     pub fn solve(&self, observe: Option<Observer>) -> Result<Solved> {
-        let (answer, Effort { solver, nonlinear, notes, mut seconds }) = self.answer(&self.settings, observe);
+        let (answer, Effort { solver, nonlinear, mut notes, mut seconds }) = self.answer(&self.settings, observe);
         let measured = |error: Error| error.with("dofs", self.of.space.len()).with("seconds", seconds);
         let Answer { snapshot, moment } = answer.map_err(measured)?;
         progress::task("measuring");
@@ -197,11 +198,19 @@ impl Prepared {
                 "the solution is too large to measure; check the problem's units, and that it is stable",
             ));
         }
+        let peclet = of.peclet_number(&state)?;
+        if peclet > 2.0 {
+            notes.push(format!(
+                "the cell Peclet number reaches {}, so the solution may oscillate; refine along the flow",
+                show_number(peclet, 2)
+            ));
+        }
         let (errors, probes) = (of.errors(&snapshot.parts, snapshot.time)?, self.probe(&snapshot));
         seconds.total += started.elapsed().as_secs_f64();
         let report = Report {
             title: self.title.clone(),
             converged: true,
+            dimension: of.model.dimension,
             nodes: of.space.mesh.points.len(),
             cells: of.space.mesh.cell_count(),
             dofs: of.space.len(),

@@ -222,7 +222,7 @@ impl<'a> Nonlinear<'a> {
             }
             (false, None) => "try `nonlinear.method = \"newton\"` or a better `nonlinear.initial`",
             (true, None) => {
-                "try a better `nonlinear.initial`, shorter time steps or a weaker source: there may be no solution"
+                "there may be no solution; try a weaker source, a better `nonlinear.initial` or, in time, shorter steps"
             }
         };
         let (name, done, tolerance) = (options.name(), history.len() - 1, options.tolerance);

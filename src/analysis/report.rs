@@ -161,6 +161,8 @@ pub struct Report {
     /// The problem's title.
     pub title: String,
     pub(crate) converged: bool,
+    /// The mesh's dimension.
+    pub dimension: usize,
     /// The mesh's nodes.
     pub nodes: usize,
     /// The mesh's cells.

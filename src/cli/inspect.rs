@@ -86,7 +86,7 @@ pub fn mesh(path: &Path, overrides: &Overrides) -> Result<Reply> {
         groups(["point or curve", "number", "elements"], of_rank(false)),
     );
     let [low, high] = bounds(mesh.points.iter().copied());
-    let pieces = mesh.pieces().into_iter().collect::<rustc_hash::FxHashSet<u32>>().len();
+    let pieces = mesh.piece_count();
 
     let mut facts = Table::default();
     facts.fact("dimension", dimension);

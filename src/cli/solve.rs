@@ -2,7 +2,7 @@
 
 use super::Reply;
 use super::arguments::Solve;
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::output::{Outputs, summary};
 use crate::problem::Loaded;
 
@@ -13,7 +13,11 @@ pub fn run(arguments: &Solve) -> Result<Reply> {
     let mut outputs = Outputs::open(&paths, &inputs, style, &job)?;
     let prepared = job.prepare()?;
     let mut add_step = |step: usize, snapshot: &_, probes: &[_]| outputs.add_step(step, snapshot, probes);
-    let mut solved = prepared.solve(if paths.is_empty() { None } else { Some(&mut add_step) })?;
+    // Errors in the input already say where they are.
+    let named = |error: Error| {
+        if error.kind() == ErrorKind::NoSolution { error.at(arguments.problem.display()) } else { error }
+    };
+    let mut solved = prepared.solve(if paths.is_empty() { None } else { Some(&mut add_step) }).map_err(named)?;
     let verified = arguments.verify.then(|| prepared.verify(&solved)).transpose();
     // The report is shown even if what follows it fails: the solve is not lost.
     let finished = verified.and_then(|verification| {

@@ -133,6 +133,44 @@ impl Discretisation {
         Ok(blocks.concat())
     }
 
+    /// The largest cell Peclet number `|v| h / (2 lambda)`, with `h` and `lambda` along the flow. Above 1, Galerkin's
+    /// solution may oscillate.
+    pub fn peclet_number(&self, state: &State) -> Result<f64> {
+        let model = &self.model;
+        let form = |patch: &Patch| {
+            let material = &model.materials[patch.material];
+            let velocity = |axis: usize| &material.velocity[axis].expr;
+            let speed_squared: Expr = (0..3).map(|axis| velocity(axis).power(2.0)).sum();
+            let spread: Expr = (0..9)
+                .map(|entry| &material.lambda[entry / 3][entry % 3].expr * velocity(entry / 3) * velocity(entry % 3))
+                .sum();
+            // The basis functions' slopes along the flow add up to `2 |v| / h`.
+            let slopes = std::array::from_fn(|part| {
+                if part == 0 {
+                    Expr::default()
+                } else {
+                    velocity(part - 1) * model.coordinates.gradient_factor(part - 1)
+                }
+            });
+            let (totals, rule) = (vec![speed_squared.power(2.0) / spread], Quadrature::Gauss { degree: 1 });
+            (patch.boundary.is_none() && !speed_squared.is_zero()).then(|| Form {
+                vectors: vec![slopes],
+                totals,
+                rule,
+                ..Form::default()
+            })
+        };
+        let blocks = Integrand::new(self, form).fold(
+            state,
+            self.cell_items(),
+            || 0.0,
+            |most: &mut f64, _, local| {
+                *most = most.max(local.totals[0] / local.vectors.iter().map(|slope| slope.abs()).sum::<f64>());
+            },
+        )?;
+        Ok(blocks.into_iter().fold(0.0, f64::max))
+    }
+
     /// The coefficients that interpolate `exact`, if every material has one.
     pub fn interpolate_exact(&self, time: f64, derive: impl Fn(&Expr) -> Expr) -> Result<Option<Vec<Vec<f64>>>> {
         let space = &self.space;

@@ -109,7 +109,7 @@ impl Space {
         }
         let [low, high] = crate::mesh::bounds(self.mesh.points.iter().copied()).map(|corner| self.mesh.show(corner));
         refuse!(
-            "{origin}: {} is outside the mesh, which lies between {low} and {high} (after `mesh.scale`); move it inside, clear of any hole",
+            "{origin}: {} is outside the mesh, whose nodes span {low} to {high}; move it inside, clear of any hole and of the gap between a curved boundary and its straight cells",
             self.mesh.show(point)
         )
     }

@@ -8,6 +8,8 @@ use rayon::prelude::*;
 const LEAF_CELLS: usize = 8;
 /// A point this far outside, as a share of the cell, is on the boundary. It forgives coordinates typed to seven digits.
 const TOLERANCE: f64 = 1e-6;
+/// Between its nodes a curved side misses the true boundary by up to about this.
+const CURVED_TOLERANCE: f64 = 5e-3;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Location {
@@ -68,7 +70,7 @@ impl Locator {
 
     /// The first cell that holds the point, or else the one that it is least outside of, within the tolerance.
     pub fn locate(&self, mesh: &Mesh, point: Point) -> Option<Location> {
-        let mut nearest = (TOLERANCE, None);
+        let mut nearest = (if mesh.order > 1 { CURVED_TOLERANCE } else { TOLERANCE }, None);
         let mut pending = vec![(self.levels.len() - 1, 0)];
         while let Some((level, index)) = pending.pop() {
             if !self.levels[level].get(index).is_some_and(|&bounds| holds(bounds, point)) {

@@ -72,6 +72,7 @@ pub struct Mesh {
     pub affine: bool,
     /// Known to be in one piece.
     pub connected: bool,
+    pieces: OnceLock<Vec<u32>>,
 }
 
 #[inline(always)]
@@ -217,8 +218,20 @@ impl Mesh {
         format!("{name} (a {} near {})", self.shapes[cell].name(), self.show(self.centre(cell)))
     }
 
+    pub fn piece_count(&self) -> usize {
+        if self.connected {
+            1
+        } else {
+            self.pieces().chunk_by(u32::eq).map(|run| run[0]).collect::<rustc_hash::FxHashSet<u32>>().len()
+        }
+    }
+
     /// For each cell, the lowest node of the connected piece that it is in.
-    pub fn pieces(&self) -> Vec<u32> {
+    pub fn pieces(&self) -> &[u32] {
+        self.pieces.get_or_init(|| self.find_pieces())
+    }
+
+    fn find_pieces(&self) -> Vec<u32> {
         fn root(parents: &mut [u32], mut node: u32) -> u32 {
             while parents[node as usize] != node {
                 parents[node as usize] = parents[parents[node as usize] as usize];

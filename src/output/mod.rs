@@ -52,7 +52,6 @@ impl Outputs {
     /// Checks that every file can be written, before anything is solved.
     pub fn open(paths: &[PathBuf], inputs: &[PathBuf], style: Style, job: &Job) -> Result<Self> {
         file::check_all(paths, SOLUTION_FORMATS, inputs)?;
-        field::check_slice(&job.mesh, style)?;
         let time = job.settings.time.as_ref().map(|time| time.report());
         let last_step = time.as_ref().map_or(0, |time| time.steps);
         let mut outputs = Self {

@@ -95,7 +95,13 @@ fn show(quantity: Quantity) -> String {
 
 pub fn of_solve(report: &Report) -> Summary {
     let mut facts = Table::default();
-    facts.fact("mesh", format!("{} nodes, {} cells, {} basis functions", report.nodes, report.cells, report.dofs));
+    facts.fact(
+        "mesh",
+        format!(
+            "{}D, {} nodes, {} cells, {} basis functions",
+            report.dimension, report.nodes, report.cells, report.dofs
+        ),
+    );
     if let Some(time) = &report.time {
         facts.fact(
             "time",

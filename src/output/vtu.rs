@@ -11,24 +11,29 @@ use crate::mesh::{Point, Shape, lagrange};
 use crate::model::{Basis, Coordinates};
 use crate::sparse::C64;
 use base64::engine::general_purpose::STANDARD;
+use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use std::io::{self, Write};
 use std::path::Path;
 
-/// VTK's type of an element, and its nodes in VTK's order.
+/// VTK's type of an element, and the nodes of each VTK cell that it becomes. VTK sums signed volumes, so a cell of
+/// negative orientation is `mirrored`.
 ///
 /// The cubic hexahedron has the order that goes with file version 1.0, the last that every reader accepts.
-fn vtk_cell(element: Element) -> (u8, Vec<usize>) {
+fn vtk_cells(element: Element, mirrored: bool) -> (u8, Vec<Vec<usize>>) {
     use Shape::{Hex, Line, Prism, Pyramid, Quad, Tet, Triangle};
     if let Element::Transition(sides) = element {
+        // VTK cannot interpolate in a polygon with straight angles, so it is a fan of triangles about a middle node.
         let middle = |side: usize| members(sides).position(|other| other == side).map(|index| 4 + index);
-        return (7, (0..4).flat_map(|corner| [Some(corner), middle(corner)]).flatten().collect());
+        let around = (0..4)
+            .map(|step| (sides.trailing_zeros() as usize + 1 + step) % 4)
+            .flat_map(|corner| [Some(corner), middle(corner)]);
+        let rim: Vec<usize> = around.flatten().filter(|&node| node != 4).collect();
+        return (5, rim.windows(2).map(|edge| vec![4, edge[0], edge[1]]).collect());
     }
     let lattice = &lagrange(element.shape(), element.order()).nodes;
     let (kind, listed) = match (element.shape(), element.order()) {
-        (shape, 1) | (shape @ Pyramid, _) => {
-            return ([3, 5, 9, 10, 12, 13, 14][shape as usize], (0..lattice.len()).collect());
-        }
+        (shape, 1) | (shape @ Pyramid, _) => ([3, 5, 9, 10, 12, 13, 14][shape as usize], ""),
         (Line, 2) => (21, "0 2 1"),
         (Line, _) => (68, "0 3 1 2"),
         (Triangle, 2) => (22, "00 20 02 10 11 01"),
@@ -47,14 +52,16 @@ fn vtk_cell(element: Element) -> (u8, Vec<usize>) {
              302 031 032 331 332 011 021 012 022 311 321 312 322 101 201 102 202 131 231 132 232 110 210 120 220 113 213 \
              123 223 111 211 121 221 112 212 122 222",
         ),
-        (Prism, 2) => (32, "000 200 020 002 202 022 100 110 010 102 112 012 001 201 021 101 111 011"),
+        (Prism, 2) => (73, "000 200 020 002 202 022 100 110 010 102 112 012 001 201 021 101 111 011"),
         (Prism, _) => (
             73,
             "000 300 030 003 303 033 100 200 210 120 020 010 103 203 213 123 023 013 001 002 301 302 031 032 110 113 101 \
              201 102 202 211 121 212 122 021 011 022 012 111 112",
         ),
     };
-    (kind, indices(listed).iter().filter_map(|index| lattice.iter().position(|node| node == index)).collect())
+    let place =
+        |&[x, y, z]: &[u8; 3]| lattice.iter().position(|&node| node == if mirrored { [y, x, z] } else { [x, y, z] });
+    (kind, vec![if listed.is_empty() { lattice.clone() } else { indices(listed) }.iter().filter_map(place).collect()])
 }
 
 fn array<T: bytemuck::Pod>(
@@ -101,20 +108,26 @@ pub fn write(path: &Path, snapshot: &Snapshot) -> Result<()> {
     let (space, values) = (cubic.as_ref().unwrap_or(&snapshot.of.space), resampled.as_ref().unwrap_or(snapshot));
     let fluxes = cell_fluxes(snapshot)?;
 
-    let (mut known, mut kinds, mut connectivity, mut offsets) =
-        (FxHashMap::default(), Vec::new(), Vec::new(), Vec::new());
+    let is_mirrored =
+        |cell: usize| mesh.dimension > 1 && mesh.frame(cell, mesh.shapes[cell].centre()).determinant() < 0.0;
+    let mirrored: Vec<bool> = (0..mesh.cell_count()).into_par_iter().map(is_mirrored).collect();
+    let (mut known, mut kinds, mut connectivity, mut offsets, mut parents) =
+        (FxHashMap::default(), Vec::new(), Vec::new(), Vec::new(), Vec::new());
     for (cell, dofs) in space.cells.rows().enumerate() {
-        let (kind, order) = known.entry(space.element(cell)).or_insert_with_key(|&element| vtk_cell(element));
-        kinds.push(*kind);
-        connectivity.extend(order.iter().map(|&node| dofs[node] as i32));
-        offsets.push(connectivity.len() as i64);
+        let (kind, pieces) = known
+            .entry((space.element(cell), mirrored[cell]))
+            .or_insert_with_key(|&(element, mirrored)| vtk_cells(element, mirrored));
+        for nodes in pieces {
+            kinds.push(*kind);
+            connectivity.extend(nodes.iter().map(|&node| dofs[node] as i32));
+            offsets.push(connectivity.len() as i64);
+            parents.push(cell);
+        }
     }
     let region_number = |region: usize| mesh.regions[region].number.unwrap_or(region as i64 + 1);
-    let regions: Vec<i64> = mesh
-        .zones
-        .iter()
-        .map(|&zone| mesh.zone_regions[zone as usize].last().map_or(0, |&region| region_number(region)))
-        .collect();
+    let region_of =
+        |&cell: &usize| mesh.zone_regions[mesh.zones[cell] as usize].last().map_or(0, |&region| region_number(region));
+    let regions: Vec<i64> = parents.iter().map(region_of).collect();
     let columns = nodal::columns(snapshot);
     file::write(path, |out| {
         let order = if cfg!(target_endian = "little") { "LittleEndian" } else { "BigEndian" };
@@ -155,7 +168,13 @@ pub fn write(path: &Path, snapshot: &Snapshot) -> Result<()> {
         }
         writeln!(out, "</PointData>\n<CellData>")?;
         for (flux, column) in fluxes.iter().zip(columns) {
-            array(out, "Float64", &column.0.replacen('u', "flux", 1), 3, flux.as_flattened())?;
+            array(
+                out,
+                "Float64",
+                &column.0.replacen('u', "flux", 1),
+                3,
+                &parents.iter().flat_map(|&cell| flux[cell]).collect::<Vec<f64>>(),
+            )?;
         }
         array(out, "Int64", "region", 1, &regions)?;
         writeln!(out, "</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>")

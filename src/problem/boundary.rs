@@ -20,7 +20,13 @@ fn outer(mesh: &Mesh, model: &Model) -> Vec<Facet> {
 fn named<'a>(mesh: &'a Mesh, node: &Node, name: &str) -> Result<Vec<&'a Boundary>> {
     let labels = mesh.boundaries.iter().map(|boundary| &boundary.label);
     let Some(first) = find_label(labels.clone(), name).map(|index| &mesh.boundaries[index]) else {
-        let aside = if find_label(mesh.regions.iter(), name).is_some() { " (it is a region)" } else { "" };
+        let aside = match find_label(mesh.regions.iter(), name) {
+            Some(_) => format!(" (it is a region of this {}D mesh)", mesh.dimension),
+            None if mesh.boundaries.is_empty() => {
+                " (it has no named boundaries: add physical groups, and in MSH 2.2 do not use Mesh.SaveAll)".to_owned()
+            }
+            None => String::new(),
+        };
         let known = labels.map(|label| label.name.as_str()).chain(["all"]);
         return Err(node.fault(format_args!(
             "the mesh has no boundary `{}`{aside}; {}",

@@ -34,7 +34,11 @@ impl Reader<'_> {
                     );
                 }
                 progress::task("reading the mesh");
-                let mesh = gmsh::read(&self.input(file)?, scale.unwrap_or(1.0))?;
+                let mut mesh = gmsh::read(&self.input(file)?, scale.unwrap_or(1.0))?;
+                // An angle has no unit of length to convert.
+                if let Some(scale) = scale.filter(|_| coordinates == Coordinates::Polar) {
+                    Arc::make_mut(&mut mesh.points).iter_mut().for_each(|point| point[1] /= scale);
+                }
                 refine::refine(mesh, refinements).map_err(|error| error.at(&section.origin))?
             }
             None if scale.is_some() => {

@@ -14,7 +14,7 @@ pub use document::split_outside_brackets;
 use crate::analysis::{Job, Settings};
 use crate::error::Result;
 use crate::limits::MAX_PROBLEM_BYTES;
-use crate::mesh::Mesh;
+use crate::mesh::{Mesh, bounds};
 use crate::model::{Coordinates, Model, Regime};
 use crate::output::{Description, Style};
 use crate::solver::SolverOptions;
@@ -108,12 +108,12 @@ impl Document {
             ));
         }
         let (style, outputs) =
-            (reader.style(&model)?, listed("files").iter().map(|node| reader.path(node)).collect::<Result<_>>()?);
+            (reader.style(&mesh)?, listed("files").iter().map(|node| reader.path(node)).collect::<Result<_>>()?);
         let job = Job {
             title: optional(root.get("title"), Node::name)?.unwrap_or(root.origin.clone()),
             probes: listed("probes").iter().map(probe).collect::<Result<_>>()?,
             probe_times: listed("times").iter().map(|node| reader.number(node)).collect::<Result<_>>()?,
-            notes: notes(&model),
+            notes: notes(&model, &mesh),
             mesh: Arc::new(mesh),
             model,
             settings,
@@ -124,10 +124,22 @@ impl Document {
 }
 
 /// What is legal but may not be what was meant.
-fn notes(model: &Model) -> Vec<String> {
+fn notes(model: &Model, mesh: &Mesh) -> Vec<String> {
     let in_time = model.has_chi() || model.materials.iter().any(|material| !material.sigma.expr.is_zero());
     let with_exact = model.materials.iter().filter(|material| material.exact.is_some()).count();
+    let full_turn = model.coordinates == Coordinates::Polar && {
+        let [low, high] = bounds(mesh.points.iter().copied());
+        high[1] - low[1] > std::f64::consts::TAU - 0.01
+    };
     let cases = [
+        (
+            mesh.piece_count() > 1,
+            "the mesh is in several pieces, and nothing flows between them; if they should touch, join them in Gmsh with BooleanFragments",
+        ),
+        (
+            full_turn,
+            "phi, in radians, spans a full turn or more, but phimin and phimax are not joined: they are boundaries, as of a slit",
+        ),
         (
             in_time && model.regime == Regime::Steady,
             "sigma and chi have no effect without [time] or [harmonic]: this is the steady state",

@@ -7,6 +7,7 @@ use super::schema::check_keys;
 use crate::analysis::{NonlinearOptions, TimeOptions, TimeScheme};
 use crate::error::{Error, Result};
 use crate::limits::{MAX_COUNT, MAX_TIME_STEPS};
+use crate::mesh::{Mesh, bounds};
 use crate::model::{Coefficient, Model};
 use crate::output::Style;
 use crate::solver::SolverOptions;
@@ -86,12 +87,19 @@ impl Reader<'_> {
         })
     }
 
-    pub fn style(&self, model: &Model) -> Result<Style> {
+    pub fn style(&self, mesh: &Mesh) -> Result<Style> {
         let slice = |node: &Node| {
             check_keys(node, &["x", "y", "z"])?;
             match node.entries() {
-                [(name, position)] if model.dimension == 3 => {
-                    Ok(("xyz".find(name.as_str()).unwrap_or(2), self.number(position)?))
+                [(name, position)] if mesh.dimension == 3 => {
+                    let (axis, position) = ("xyz".find(name.as_str()).unwrap_or(2), self.number(position)?);
+                    let [low, high] = bounds(mesh.points.iter().copied()).map(|corner| corner[axis]);
+                    let outside = || {
+                        node.fault(format_args!(
+                            "{position} is outside the mesh, whose {name} runs from {low} to {high}; move it inside"
+                        ))
+                    };
+                    (low..=high).contains(&position).then_some((axis, position)).ok_or_else(outside)
                 }
                 _ => Err(node.fault("a slice is one plane of a 3D mesh, as in slice = { z = 0.5 }")),
             }

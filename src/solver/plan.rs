@@ -111,9 +111,11 @@ fn jacobi_budget(matrix: &Matrix, structure: &Structure, device: Device) -> Opti
         sampled.fold((f64::MAX, 0.0f64, f64::MAX), |(least, most, dominance), (diagonal, sum)| {
             (least.min(diagonal), most.max(diagonal), dominance.min(sum / diagonal))
         });
-    // Iterations grow with the nodes across the mesh and with the contrast, unless a mass term dominates every row.
+    // Iterations grow with the nodes across the mesh and with the contrast, faster off a grid, unless a mass term
+    // dominates every row.
     let across = (rows as f64).powf(1.0 / structure.dimension? as f64);
-    let expected = (1.5 * across * (most / least).powf(0.25)).min(12.0 / dominance.sqrt());
+    let expected = (if matrix.is_mostly(Likeness::Shifted) { 1.5 } else { 5.0 } * across * (most / least).powf(0.25))
+        .min(12.0 / dominance.sqrt());
     (expected < break_even).then_some(2 * break_even as usize)
 }
 

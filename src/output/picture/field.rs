@@ -7,9 +7,8 @@ use super::scale::Scale;
 use super::svg::map_size;
 use super::{Content, Curve, Panel};
 use crate::analysis::Snapshot;
-use crate::error::{Result, refuse};
 use crate::mesh::locate::Location;
-use crate::mesh::{Mesh, Point, bounds};
+use crate::mesh::{Point, bounds};
 use crate::model::{Coordinates, Regime};
 use crate::output::Style;
 use crate::output::nodal::{Column, columns};
@@ -21,18 +20,6 @@ use std::f64::consts::{PI, TAU};
 
 /// Samples for each unit of the drawing.
 const DENSITY: f64 = 1.5;
-
-pub fn check_slice(mesh: &Mesh, style: Style) -> Result<()> {
-    if let Some((axis, position)) = style.slice {
-        let [low, high] = bounds(mesh.points.iter().copied()).map(|corner| corner[axis]);
-        if !(low..=high).contains(&position) {
-            refuse!(
-                "output.slice: {position} is outside the mesh, which runs from {low} to {high} along that axis; move it inside"
-            );
-        }
-    }
-    Ok(())
-}
 
 /// `u`, or its amplitude and phase.
 pub fn panels(snapshot: &Snapshot, style: Style) -> Vec<Panel> {
