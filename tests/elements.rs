@@ -342,3 +342,41 @@ fn multigrid_holds_on_grading_contrast_tetrahedra_high_order_and_harmonic_system
         assert!(iterations <= most, "{settings:?}: {iterations}");
     }
 }
+
+#[test]
+fn hermite_data_may_have_an_infinite_slope_at_a_node() {
+    let axis = "{ points = [0, 1], cells = 8 }";
+    let text = format!("[mesh]\nx = {axis}\ny = {axis}\n[[boundary]]\ndirichlet = 'sqrt(x)'");
+    let [hermite, lagrange] = [("discretization.basis", "hermite"), ("discretization.order", "3")]
+        .map(|setting| solve(&text, &[setting]).integral.value());
+    assert_relative_eq!(hermite, lagrange, max_relative = 1e-3);
+}
+
+#[test]
+fn an_exact_solution_need_not_be_finite_at_every_node() {
+    let text = "[mesh]\ncoordinates = 'spherical'\nr = { points = [0, 1], cells = 16 }\n[discretization]\norder = 2\n\
+        [equation]\nf = 'pi*sin(pi*r)/r'\nexact = 'sin(pi*r)/(pi*r)'\n[[boundary]]\ndirichlet = 0";
+    let errors = solve(text, &[]).errors.unwrap();
+    assert!(errors.max > 0.0 && errors.max < 1e-4 && errors.nodal < 1e-4, "{errors:?}");
+}
+
+#[test]
+fn a_term_that_vanishes_on_the_mesh_does_not_fix_the_level() {
+    let rod = "[mesh]\ncoordinates = 'cylindrical'\nr = { points = [0, 1], cells = 8 }\n[discretization]\norder = 2\n\
+        [output]\nprobes = [[1]]\n[[boundary]]\nneumann = 2\n[equation]\nf = -4\n";
+    for rest in ["gamma = 'if(r > 5, 1, 0)'", "[[boundary]]\non = 'rmin'\nrobin = { beta = 1, u = 7 }"] {
+        assert_relative_eq!(solve(&format!("{rod}{rest}"), &[]).probes[0].u.value(), 0.5, epsilon = 1e-10);
+    }
+}
+
+#[test]
+fn balanced_data_may_jump_inside_a_cell() {
+    for cells in 5..40 {
+        let text =
+            format!("[mesh]\nx = {{ points = [0, 1], cells = {cells} }}\n[equation]\nf = 'if(x < 0.37, 1, 0) - 0.37'");
+        // Only a jump that lies nearer to a node than any quadrature point does goes unseen.
+        if (0.03..0.97).contains(&(0.37 * f64::from(cells)).fract()) {
+            assert_relative_eq!(solve(&text, &[]).integral.value(), 0.0, epsilon = 1e-12);
+        }
+    }
+}

@@ -116,3 +116,55 @@ fn changes_below_the_tolerance_are_not_lost_and_fluxes_include_the_stored_heat()
     assert_relative_eq!(report.probes[0].u.value() - 1e6, 1e-3 * (10.0 - 0.12), max_relative = 1e-4);
     assert_relative_eq!(flux(&report, "all"), 1e-3, max_relative = 1e-3);
 }
+
+#[test]
+fn trapezoidal_fluxes_do_not_ring_after_a_kink_in_dirichlet_data() {
+    let text = format!(
+        "{LINE}[equation]\nsigma = 1\n[[boundary]]\non = 'xmin'\ndirichlet = 'min(4*t, 1)'\n[[boundary]]\non = 'xmax'\ndirichlet = 0\n[time]\npoints = [0, 4]"
+    );
+    for (scheme, chi) in [("crank-nicolson", "0"), ("newmark", "0.01")] {
+        for steps in ["4000", "4001"] {
+            let report = solve(&text, &[("time.scheme", scheme), ("equation.chi", chi), ("time.steps", steps)]);
+            assert_relative_eq!(flux(&report, "xmin"), 1.0, epsilon = 1e-3);
+        }
+    }
+}
+
+#[test]
+fn the_trapezoidal_rule_keeps_its_order_when_sigma_starts_at_zero() {
+    let text = format!(
+        "{LINE}[equation]\nsigma = 't'\ngamma = 1\nf = 't*exp(t) + exp(t)'\nexact = 'exp(t)'\n[time]\npoints = [0, 1]\nscheme = 'crank-nicolson'\ninitial = 1"
+    );
+    let seen = fitted_order(&["16", "32", "64"].map(|steps| solve(&text, &[("time.steps", steps)]).errors.unwrap().l2));
+    assert!((seen - 2.0).abs() < 0.2, "{seen}");
+}
+
+#[test]
+fn a_solution_may_decay_to_nothing() {
+    let text = format!("{LINE}{HELD}[equation]\nsigma = 1\n[time]\npoints = [0, 1000]\nsteps = 1500\ninitial = 1");
+    for settings in [&[][..], &[("equation.lambda", "1 + u^2")], &[("equation.f", "exp(-t)")]] {
+        assert!(solve(&text, settings).norms.l2 < 1e-200, "{settings:?}");
+    }
+}
+
+#[test]
+fn picard_works_where_only_a_source_fixes_the_level() {
+    for rest in ["[equation]\nf = '2 - u'", "[[boundary]]\nneumann = '16 - u^4'"] {
+        let report = solve(&format!("{LINE}{rest}\n[nonlinear]\nmethod = 'picard'\ninitial = 1"), &[]);
+        assert_relative_eq!(report.probes[0].u.value(), 2.0, epsilon = 1e-7);
+    }
+}
+
+#[test]
+fn a_nonlinear_pure_neumann_problem_with_convection_is_solved_if_its_data_balance() {
+    let text = |terms: &str| format!("{LINE}[equation]\nexact = 'cos(pi*x)'\n{terms}");
+    let source = "pi^2*cos(pi*x) - pi*sin(pi*x)";
+    let by_velocity = text(&format!("velocity = ['1 + u']\nf = '{source} - pi*sin(pi*x)*cos(pi*x)'"));
+    for method in ["newton", "picard"] {
+        for text in [&by_velocity, &text(&format!("f = '{source} - u_x'"))] {
+            assert!(solve(text, &[("nonlinear.method", method)]).errors.unwrap().l2 < 1e-3, "{method}: {text}");
+        }
+        let error = try_solve(&text("f = '1 - u_x'"), &[("nonlinear.method", method)]).unwrap_err();
+        assert!(error.kind() == ErrorKind::Input && error.to_string().contains("imbalance"), "{error}");
+    }
+}

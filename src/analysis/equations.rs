@@ -12,6 +12,9 @@ use crate::sparse::{Field, GRAIN, Matrix, largest};
 use rayon::prelude::*;
 use std::sync::Arc;
 
+/// A residual below this is zero. A decaying solution would otherwise sink to where f64 has too few digits to solve for it.
+const NEGLIGIBLE: f64 = 1e-250;
+
 /// `A x = b` over the free unknowns.
 #[derive(Clone)]
 pub struct System {
@@ -94,7 +97,9 @@ impl<'a> Equations<'a> {
         })?;
         let mut system = self.describe(assembled, symmetric);
         of.add_point_loads(0.0, &mut system.rhs, fixed.len())?;
-        self.balance(&mut system.rhs, state)?;
+        if self.floating.is_some() && of.is_conservative() {
+            self.balance(&mut system.rhs, state)?;
+        }
         Ok(system)
     }
 
@@ -102,9 +107,7 @@ impl<'a> Equations<'a> {
     pub fn balance(&mut self, b: &mut [f64], state: &State) -> Result<()> {
         if let Some(floating) = &mut self.floating {
             floating.balance(b);
-            if self.of.is_conservative() {
-                self.notes.extend(floating.check(self.of, state)?);
-            }
+            self.notes.extend(floating.check(self.of, state)?);
         }
         Ok(())
     }
@@ -115,6 +118,9 @@ impl<'a> Equations<'a> {
         let count = integrand.counts[1];
         for vector in 0..count.min(assembled.vectors.len()) {
             self.of.add_point_loads(state.time, &mut assembled.vectors[vector..], count)?;
+        }
+        if largest(&assembled.vectors) < NEGLIGIBLE {
+            assembled.vectors.fill(0.0);
         }
         Ok(assembled)
     }

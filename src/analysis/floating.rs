@@ -52,7 +52,7 @@ impl Floating {
 
     /// Spreads what quadrature leaves of the net source evenly over the body, which makes the system consistent.
     pub fn balance(&mut self, b: &mut [f64]) {
-        for part in (0..self.width).filter(|_| self.conservative) {
+        for part in 0..self.width {
             self.imbalance[part] = weighted_sum(&self.constant, b, part, self.width);
             subtract(b, part, self.width, self.imbalance[part], self.shares.iter().copied());
         }
@@ -61,19 +61,30 @@ impl Floating {
     /// Refuses data whose imbalance the quadrature's own error does not explain. Returns a note on one that it does.
     pub fn check(&self, discretisation: &Discretisation, state: &State) -> Result<Option<String>> {
         let mesh = &discretisation.space.mesh;
+        // Straight cells miss a little of a curved body, and with a velocity the balance is itself discretised.
+        let slack = match (self.conservative, mesh.affine) {
+            (true, true) => 1e-5,
+            (true, false) => 1e-3,
+            (false, _) => 1e-2,
+        };
         let mut note = None;
-        for (&discrete, [net, gross]) in self.imbalance.iter().zip(discretisation.net_and_gross_source(state)?) {
-            // Straight cells miss a little of a curved body, and with a velocity the balance is itself discretised.
-            let (net, slack) = match (self.conservative, mesh.affine) {
-                (true, true) => (net, 1e-5),
-                (true, false) => (net, 1e-3),
-                (false, _) => (discrete, 1e-2),
-            };
-            if net.abs() > slack * gross + 3.0 * (discrete - net).abs() {
+        for (part, [net, gross]) in discretisation.net_and_gross_source(state, 6)?.into_iter().enumerate() {
+            let discrete = self.imbalance[part];
+            let net = if self.conservative { net } else { discrete };
+            let explained_by = |other_rule: f64| net.abs() <= slack * gross + 3.0 * (other_rule - net).abs();
+            let mut explained = explained_by(discrete);
+            // Where the data jump inside a cell, two rules may agree by chance.
+            for extra_degree in [8, 10, 14] {
+                if !explained && self.conservative && net.abs() < 0.25 * gross {
+                    explained = explained_by(discretisation.net_and_gross_source(state, extra_degree)?[part][0]);
+                }
+            }
+            if !explained {
                 let (net, gross) = (show_number(net, 6), show_number(gross, 3));
                 refuse!(
                     "{}: the data do not balance: with no Dirichlet or Robin boundary and no gamma, the sources and the boundary \
-                     fluxes must sum to zero, but the imbalance is {net} (of {gross} in all); correct them, or fix u on a boundary",
+                     fluxes must sum to zero, but the imbalance is {net} (of {gross} in all); correct them, put any jump in \
+                     them on the cells' edges, or fix u on a boundary",
                     mesh.name
                 );
             }
@@ -103,7 +114,8 @@ impl Floating {
         };
         let unit = &mut (0..self.shares.len()).map(|row| f64::from(row == ANCHOR));
         let null = if self.anchored { solve_real(unit)? } else { self.constant.clone() };
-        let response = if self.conservative { None } else { Some(solve_real(&mut self.shares.iter().copied())?) };
+        let may_be_inconsistent = self.anchored && !self.conservative;
+        let response = may_be_inconsistent.then(|| solve_real(&mut self.shares.iter().copied())).transpose()?;
         let mut x = solver.solve(b)?;
         for part in 0..width {
             // Only a solution that is zero at the anchor solves the singular system; an even source makes it so.

@@ -5,9 +5,11 @@ pub mod converge;
 mod equations;
 mod floating;
 mod nonlinear;
+mod rates;
 pub mod report;
 mod snapshot;
 mod transient;
+mod verify;
 
 pub use equations::System;
 pub use nonlinear::NonlinearOptions;
@@ -23,14 +25,14 @@ use crate::model::Model;
 use crate::model::variables::Function;
 use crate::progress;
 use crate::solver::{Solver, SolverOptions, SolverReport};
-use crate::sparse::{C64, relative_difference};
+use crate::sparse::C64;
 use crate::text::show_number;
 use equations::Equations;
 use nonlinear::Nonlinear;
+use rates::Moment;
 use report::{NonlinearReport, Probe, Quantity, Report, Seconds, Verification, timed};
 use std::sync::Arc;
 use std::time::Instant;
-use transient::Moment;
 
 #[cfg(test)]
 mod tests;
@@ -232,27 +234,13 @@ impl Prepared {
     /// Solves again on the plain reference, and compares.
     pub fn verify(&self, solved: &Solved) -> Result<Verification> {
         progress::report(progress::Level::Run, || "verifying".into());
-        let settings = Settings { solver: self.settings.solver.for_verification(), ..self.settings.clone() };
-        let reference = self.answer(&settings, None).0.map_err(|error| error.at("the reference"))?;
-        let tolerance = settings.solver.tolerance.max(if self.of.model.is_nonlinear() {
-            settings.nonlinear.tolerance
-        } else {
-            0.0
-        });
-        judge(&solved.snapshot.parts.concat(), &reference.snapshot.parts.concat(), tolerance)
+        let Settings { solver, nonlinear, .. } = &self.settings;
+        let tolerance = solver.tolerance.max(if self.of.model.is_nonlinear() { nonlinear.tolerance } else { 0.0 });
+        verify::verify(&solved.snapshot.parts.concat(), tolerance, solver, |options| {
+            let settings = Settings { solver: options.clone(), ..self.settings.clone() };
+            Ok(self.answer(&settings, None).0?.snapshot.parts.concat())
+        })
     }
-}
-
-/// Two answers that both meet a tolerance on the residual may differ by that times the condition number.
-fn judge(answer: &[f64], reference: &[f64], tolerance: f64) -> Result<Verification> {
-    let (difference, allowed) = (relative_difference(answer, reference), (1e4 * tolerance).clamp(1e-9, 0.1));
-    if difference <= allowed {
-        return Ok(Verification { difference });
-    }
-    let advice = "the system is ill-conditioned or singular, so lower `--tolerance` or use `--solver direct`";
-    let message =
-        format!("the reference's answer differs by {difference:.1e}, more than the {allowed:.0e} allowed; {advice}");
-    Err(Error::no_solution(message).with("verify", Verification { difference }))
 }
 
 impl System {
@@ -267,10 +255,6 @@ impl System {
     }
 
     pub fn verify(&self, x: &[f64], options: &SolverOptions) -> Result<Verification> {
-        judge(
-            x,
-            &self.solve(&options.for_verification()).0.map_err(|error| error.at("the reference"))?,
-            options.tolerance,
-        )
+        verify::verify(x, options.tolerance, options, |options| self.solve(options).0)
     }
 }

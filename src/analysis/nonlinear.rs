@@ -123,11 +123,16 @@ impl Step<'_, '_> {
 
 impl<'a> Nonlinear<'a> {
     pub fn new(of: &'a Discretisation, options: &'a NonlinearOptions, deadline: Deadline) -> Self {
+        let matrix = match options.newton {
+            true => Wanted::Jacobian,
+            false if of.only_sources_fix_level() => Wanted::MatrixAndSourceSlope,
+            false => Wanted::Matrix,
+        };
         Self {
             options,
             deadline,
             residual: Integrand::of_equation(of, Wanted::ResidualAndRightSide),
-            matrix: Integrand::of_equation(of, if options.newton { Wanted::Jacobian } else { Wanted::Matrix }),
+            matrix: Integrand::of_equation(of, matrix),
             report: NonlinearReport { method: options.name(), ..Default::default() },
         }
     }
@@ -135,14 +140,22 @@ impl<'a> Nonlinear<'a> {
     pub fn solve_steady(&mut self, equations: &mut Equations<'a>, state: State) -> Result<Vec<f64>> {
         let of = equations.of;
         let mut guess = of.space.interpolate(&self.options.initial, &of.space.all_sites(), 0.0)?;
-        if let Some(floating) = &equations.floating {
-            floating.centre(of, &mut guess);
-            let mut residual = equations
-                .assemble(&Integrand::of_equation(of, Wanted::Residual), &state.with(Function::U, &guess))?
-                .vectors;
-            equations.balance(&mut residual, &state.with(Function::U, &guess))?;
+        let Some(floating) = &equations.floating else { return self.solve(equations, state, &guess, 0) };
+        floating.centre(of, &mut guess);
+        let check_balance = |equations: &mut Equations, u: &[f64]| {
+            let state = state.with(Function::U, u);
+            let mut residual = equations.assemble(&Integrand::of_equation(of, Wanted::Residual), &state)?.vectors;
+            equations.balance(&mut residual, &state)
+        };
+        // Unless the equations sum to the net source, only their solution shows whether the data balance.
+        if of.is_conservative() {
+            check_balance(equations, &guess)?;
         }
-        self.solve(equations, state, &guess, 0)
+        let u = self.solve(equations, state, &guess, 0)?;
+        if !of.is_conservative() {
+            check_balance(equations, &u)?;
+        }
+        Ok(u)
     }
 
     /// Iterates from the free part of `guess`, at least `least` times.

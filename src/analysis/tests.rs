@@ -1,5 +1,5 @@
 use super::equations::Equations;
-use super::transient::Moment;
+use super::rates::Moment;
 use crate::fem::{Integrand, Wanted};
 use crate::model::variables::Function;
 use crate::problem::Document;
@@ -75,4 +75,12 @@ fn rows_copied_along_a_grid_line_equal_those_assembled_cell_by_cell() {
         assert!(relative_difference(&reused.matrix.values, &plain.matrix.values) < 1e-13, "{shape}");
         assert!(relative_difference(&reused.rhs, &plain.rhs) < 1e-13, "{shape}");
     }
+}
+
+#[test]
+fn verification_tightens_the_reference_before_it_disagrees() {
+    let options = crate::solver::SolverOptions::default();
+    let ill_conditioned = |options: &crate::solver::SolverOptions| Ok(vec![1.0 + 1e7 * options.tolerance]);
+    assert!(super::verify::verify(&[1.0], 1e-8, &options, ill_conditioned).unwrap().difference <= 1e-4);
+    assert!(super::verify::verify(&[2.0], 1e-8, &options, ill_conditioned).is_err());
 }

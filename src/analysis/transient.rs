@@ -2,6 +2,7 @@
 
 use super::equations::Equations;
 use super::nonlinear::Nonlinear;
+use super::rates::{Moment, time_derivative};
 use super::report::TimeReport;
 use crate::error::{Result, refuse};
 use crate::fem::{Integrand, State, Wanted};
@@ -10,8 +11,8 @@ use crate::mesh::grid::Axis;
 use crate::model::Coefficient;
 use crate::model::variables::{Function, TIME};
 use crate::progress::{self, Level};
-use crate::solver::{Deadline, Solver, SolverOptions, Structure};
-use crate::sparse::{Field, Matrix, plus_scaled};
+use crate::solver::Deadline;
+use crate::sparse::plus_scaled;
 use crate::text::show_number;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,6 +31,10 @@ impl TimeScheme {
         ("bdf2", Self::Bdf2),
         ("newmark", Self::Newmark),
     ];
+
+    fn is_trapezoidal(self) -> bool {
+        matches!(self, Self::CrankNicolson | Self::Newmark)
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -58,9 +63,7 @@ struct Rule {
 impl Rule {
     fn new(scheme: TimeScheme, step: f64, last_step: Option<f64>) -> Self {
         match (scheme, last_step) {
-            (TimeScheme::CrankNicolson | TimeScheme::Newmark, _) => {
-                Self { rate: 2.0 / step, last: -2.0 / step, earlier: 0.0, carried: -1.0 }
-            }
+            _ if scheme.is_trapezoidal() => Self { rate: 2.0 / step, last: -2.0 / step, earlier: 0.0, carried: -1.0 },
             (TimeScheme::Bdf2, Some(last_step)) => {
                 let ratio = step / last_step;
                 let (last, earlier) = (-(1.0 + ratio) / step, ratio * ratio / (1.0 + ratio) / step);
@@ -78,104 +81,31 @@ impl Rule {
     }
 }
 
-/// Everything that the equation at one time depends on, beside `u`.
-#[derive(Default)]
-pub struct Moment {
-    pub time: f64,
-    pub rate: f64,
-    pub histories: [Vec<f64>; 2],
-    pub g: [Vec<f64>; 2],
-}
-
-impl Moment {
-    pub fn state(&self) -> State<'_> {
-        let histories = [Function::RateHistory, Function::AccelerationHistory];
-        State::at(self.time, self.rate).with_parts(histories, &self.histories).with_parts(Function::G_PARTS, &self.g)
-    }
-}
-
 /// Is told of the start and of each step: its number, its time and `u`.
 pub type StepObserver<'a> = &'a mut (dyn FnMut(usize, f64, &[f64]) -> Result<()> + Send);
 
-/// `u`, its rate and its acceleration at the start.
-fn starting_values(equations: &mut Equations, options: &TimeOptions) -> Result<[Vec<f64>; 3]> {
+/// `u` at the start, with its rate and acceleration as far as the data give them.
+fn starting_values(equations: &Equations, options: &TimeOptions) -> Result<(Vec<f64>, Moment)> {
     let (of, time) = (equations.of, options.grid.intervals[0].from);
-    let mut values: [Vec<f64>; 3] = Default::default();
-    let carries_rates = matches!(options.scheme, TimeScheme::CrankNicolson | TimeScheme::Newmark);
-    for (order, values) in values.iter_mut().enumerate() {
-        // Data such as sqrt(t) have no rate at the start; then the first step supplies it.
-        let derive = |expr: &Expr| {
-            (0..order).fold(expr.clone(), |expr, _| expr.derivative(TIME).unary(crate::formula::Unary::FiniteOrZero))
-        };
-        *values = equations.boundary_values(time, derive)?.remove(0);
+    let derivative = |order: usize| -> Result<Vec<f64>> {
+        let derive = |expr: &Expr| time_derivative(expr, order);
+        let mut values = equations.boundary_values(time, derive)?.remove(0);
         let given = match options.initial.get(order) {
-            _ if of.model.manufactured => of.interpolate_exact(time, derive)?.map(|mut parts| parts.remove(0)),
+            _ if of.model.manufactured => of
+                .exact_coefficients(|formula, sites| {
+                    of.space.interpolate(&formula.with(derive(&formula.expr)), sites, time)
+                })?
+                .map(|mut parts| parts.remove(0)),
             Some(formula) => Some(of.space.interpolate(formula, &of.space.all_sites(), time)?),
             None => None,
         };
-        given
-            .iter()
-            .for_each(|given| of.constraints.add(1.0, &of.constraints.restrict(given.iter().copied()), 1, values));
-    }
-    if !carries_rates {
-        return Ok(values);
-    }
-    // The equation gives the highest derivative at each node: the rate where there is no chi, then the acceleration.
-    let (residual, g) = (Integrand::of_equation(of, Wanted::Residual), of.g_coefficients(time)?);
-    let mut masses = Vec::new();
-    for order in 1..=2 {
-        let moment = Moment { time, g: g.clone(), histories: [values[1].clone(), values[2].clone()], rate: 0.0 };
-        let mass = equations.assemble(
-            &Integrand::of_equation(of, Wanted::Mass(order)),
-            &moment.state().with(Function::U, &values[0]),
-        )?;
-        masses.push(mass.matrix.expect("a mass form has a matrix"));
-    }
-    let has_mass =
-        |order: usize| masses[order - 1].diagonal().iter().map(|entry| entry.re != 0.0).collect::<Vec<bool>>();
-    let (with_sigma, with_chi) = (has_mass(1), has_mass(2));
-    let first_order = with_sigma.iter().zip(&with_chi).map(|(&sigma, &chi)| sigma && !chi).collect();
-    for (order, active) in [(1, first_order), (2, with_chi)].into_iter().filter(|(_, active)| active.contains(&true)) {
-        let moment = Moment { time, g: g.clone(), histories: [values[1].clone(), values[2].clone()], rate: 0.0 };
-        let defect = equations.assemble(&residual, &moment.state().with(Function::U, &values[0]))?.vectors;
-        of.constraints.add(
-            1.0,
-            &solve_mass(&masses[order - 1], &active, &defect, of.model.dimension)?,
-            1,
-            &mut values[order],
-        );
-    }
-    Ok(values)
-}
-
-/// Solves with a mass matrix's active rows and columns, scaled to a unit diagonal; the rest of the answer is zero.
-fn solve_mass(mass: &Matrix, active: &[bool], b: &[f64], dimension: usize) -> Result<Vec<f64>> {
-    let scales: Vec<f64> = mass
-        .diagonal()
-        .iter()
-        .zip(active)
-        .map(|(entry, &active)| if active { entry.re.abs().powf(-0.5) } else { 0.0 })
-        .collect();
-    let entry =
-        |(row, column, value): (u32, u32, crate::sparse::C64)| match scales[row as usize] * scales[column as usize] {
-            0.0 => f64::from(row == column),
-            scale => value.re * scale,
-        };
-    let matrix = Matrix::new(mass.portrait.clone(), mass.triplets().map(entry).collect(), mass.columns, Field::Real);
-    let scaled = |values: &[f64]| values.iter().zip(&scales).map(|(value, scale)| value * scale).collect::<Vec<f64>>();
-    let mut solver =
-        Solver::new(&SolverOptions { tolerance: 1e-12, device: crate::solver::Device::Cpu, ..Default::default() })?;
-    solver.set_matrix(
-        matrix,
-        Structure {
-            symmetric: true,
-            hermitian: true,
-            definite: true,
-            dimension: Some(dimension),
-            ..Default::default()
-        },
-    )?;
-    Ok(scaled(&solver.solve_as_far_as_possible(&scaled(b)).0))
+        if let Some(given) = given {
+            of.constraints.add(1.0, &of.constraints.restrict(given), 1, &mut values);
+        }
+        Ok(values)
+    };
+    let u = derivative(0)?;
+    Ok((u, Moment { time, rate: 0.0, histories: [derivative(1)?, derivative(2)?], g: of.g_coefficients(time)? }))
 }
 
 /// Steps a linear problem, keeping the matrix and the solver's set-up for as long as they hold.
@@ -225,9 +155,17 @@ pub fn march<'a>(
         even_steps: steps >= 10 * options.grid.intervals.len()
             && options.grid.intervals.iter().all(|interval| interval.ratio == 1.0),
     };
-    let [mut u, mut rate, mut acceleration] = starting_values(equations, options)?;
+    let (mut u, mut moment) = starting_values(equations, options)?;
+    let mut first_scheme = options.scheme;
+    if options.scheme.is_trapezoidal() {
+        moment.meet_equation(equations, &u)?;
+        // A starting rate that is only a guess would cost the trapezoidal rule an order.
+        if moment.gains_mass(equations, &u, options.grid.points().nth(1).unwrap_or(moment.time))? {
+            first_scheme = TimeScheme::BackwardEuler;
+        }
+    }
+    let [mut rate, mut acceleration] = std::mem::take(&mut moment.histories);
     let (mut earlier_u, mut earlier_rate) = (u.clone(), rate.clone());
-    let mut moment = Moment { time: options.grid.intervals[0].from, ..Moment::default() };
     let mut last_step: Option<f64> = None;
     observe(0, moment.time, &u)?;
     for (number, time) in options.grid.points().enumerate().skip(1) {
@@ -236,7 +174,7 @@ pub fn march<'a>(
         // Steps that differ only by the rounding of their ends are the same step, with the same matrix.
         let rounding = 8.0 * f64::EPSILON * time.abs().max(options.grid.intervals[0].from.abs());
         let step = last_step.filter(|last| (time - moment.time - last).abs() <= rounding).unwrap_or(time - moment.time);
-        let rule = Rule::new(options.scheme, step, last_step.replace(step));
+        let rule = Rule::new(if number == 1 { first_scheme } else { options.scheme }, step, last_step.replace(step));
         let (of_u, of_rate) = (rule.history(&u, &earlier_u, &rate), rule.history(&rate, &earlier_rate, &acceleration));
         let second = plus_scaled(&of_rate, rule.rate, &of_u);
         moment = Moment { time, rate: rule.rate, histories: [of_u, second], g: of.g_coefficients(time)? };
@@ -249,6 +187,16 @@ pub fn march<'a>(
         earlier_rate = std::mem::replace(&mut rate, plus_scaled(&moment.histories[0], rule.rate, &u));
         acceleration = plus_scaled(&of_rate, rule.rate, &rate);
         observe(number, time, &u)?;
+    }
+    if options.scheme.is_trapezoidal() {
+        // After a jump or kink in Dirichlet data the carried derivatives ring for ever. That leaves u alone but not the
+        // fluxes, so these get the data's own derivatives, from just before the end.
+        let just_before = moment.time - 1e-9 * last_step.unwrap_or(0.0);
+        moment = Moment { rate: 0.0, histories: [rate, acceleration], ..moment };
+        for (order, values) in (1..).zip(&mut moment.histories) {
+            of.constraints.impose(&of.space, 0, just_before, |expr| time_derivative(expr, order), values)?;
+        }
+        moment.meet_equation(equations, &u)?;
     }
     Ok((u, moment))
 }

@@ -17,7 +17,25 @@ pub struct HermiteDof {
     /// The coefficient is the derivative times this, which gives all coefficients the unit of `u`.
     pub length: f64,
     /// A point just inside a cell that has it.
-    pub beside: Point,
+    beside: Point,
+    /// That cell's centre.
+    centre: Point,
+}
+
+impl HermiteDof {
+    /// Where to sample a formula's derivative: beside the node, a little farther, and well inside along its own axes.
+    pub fn sample_points(&self, node: Point) -> [Point; 3] {
+        let inside = toward(node, self.centre, 0.1);
+        let along =
+            std::array::from_fn(|axis| if self.axes >> axis & 1 == 1 { inside[axis] } else { self.beside[axis] });
+        [self.beside, toward(node, self.beside, 1e3), along]
+    }
+
+    /// A derivative that grows without limit towards the node, as a root's does, is taken from inside the cell.
+    pub fn coefficient(&self, [beside, farther, inside]: [f64; 3]) -> f64 {
+        let is_unbounded = beside.abs() > 1.1 * farther.abs().max(inside.abs());
+        self.length * if is_unbounded { inside } else { beside }
+    }
 }
 
 pub struct Slopes {
@@ -150,7 +168,12 @@ pub fn number(mesh: &Mesh, model: &Model) -> Result<(Ragged, Vec<Point>, Slopes)
             items.push(*numbers.entry((corner.node, axes, corner.side & axes & kinks[corner.node])).or_insert_with(
                 || {
                     points.push(mesh.points[corner.node]);
-                    slopes.dofs.push(HermiteDof { axes, length, beside: corner.beside });
+                    slopes.dofs.push(HermiteDof {
+                        axes,
+                        length,
+                        beside: corner.beside,
+                        centre: mesh.centre(corner.cell),
+                    });
                     points.len() as u32 - 1
                 },
             ));

@@ -2,19 +2,17 @@
 
 use super::form::{Form, Quadrature};
 use super::weak::{Terms, Wanted, gauss_degree};
-use super::{Discretisation, Integrand, State, assemble};
+use super::{Discretisation, Integrand, Patch, State, assemble};
 use crate::error::{Result, refuse};
 use crate::formula::{Expr, Unary};
 use crate::model::Model;
-use crate::model::variables::Function;
+use crate::model::variables::{CENTRES, Function, NORMALS, POSITIONS};
 use crate::ragged::NONE;
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 impl Discretisation {
-    /// Whether the solution is known only up to a constant. Refuses a mesh in pieces of which that holds for any.
-    pub fn is_floating(&self) -> Result<bool> {
-        let (mesh, unknowns) = (&self.space.mesh, &self.constraints.unknowns);
-        // Curl-curl has a term without derivatives, yet C/r solves it with no flux anywhere.
+    /// Each patch's terms. Curl-curl has one without derivatives, which is left out: C/r solves it with no flux anywhere.
+    fn level_terms(&self) -> Vec<Option<Terms>> {
         let plain = Model {
             curl_curl: false,
             boundaries: Vec::new(),
@@ -22,22 +20,52 @@ impl Discretisation {
             point_sources: Vec::new(),
             ..self.model
         };
-        let fixes_level = |patch: &super::Patch| {
-            Terms::of(if patch.boundary.is_some() { &self.model } else { &plain }, patch)
-                .is_some_and(|terms| terms.fixes_level())
+        let terms = |patch: &Patch| Terms::of(if patch.boundary.is_some() { &self.model } else { &plain }, patch);
+        self.patches.iter().map(terms).collect()
+    }
+
+    /// Whether `A(u)` is singular, and only the sources' dependence on `u` can fix the level.
+    pub fn only_sources_fix_level(&self) -> bool {
+        let terms = self.level_terms();
+        !self.constraints.unknowns.contains(&NONE)
+            && terms.iter().flatten().all(|terms| terms.reaction().is_zero())
+            && terms.iter().flatten().any(|terms| terms.load_uses(Function::U.component(0).bit()))
+    }
+
+    /// Whether the solution is known only up to a constant. Refuses a mesh in pieces of which that holds for any.
+    pub fn is_floating(&self) -> Result<bool> {
+        let mesh = &self.space.mesh;
+        if mesh.connected && self.constraints.unknowns.contains(&NONE) {
+            return Ok(false);
+        }
+        // Nonzero where a patch fixes the level. A formula of position may vanish, as any area does on the axis.
+        let grip = |terms: Terms| match terms.reaction() {
+            reaction if reaction.uses(!(POSITIONS | NORMALS | CENTRES)) => 1.0.into(),
+            _ if terms.load_uses(Function::U.component(0).bit()) => 1.0.into(),
+            reaction => reaction,
         };
-        let fixing: Vec<bool> = self.patches.iter().map(fixes_level).collect();
-        if mesh.connected && (fixing.contains(&true) || unknowns.contains(&NONE)) {
+        let grips: Vec<Expr> =
+            self.level_terms().into_iter().map(|terms| terms.map(grip).unwrap_or_default()).collect();
+        if mesh.connected && grips.iter().any(|grip| grip.constant().is_some_and(|grip| grip != 0.0)) {
+            return Ok(false);
+        }
+        let grips: FxHashMap<&Patch, Expr> = self.patches.iter().zip(grips).filter(|pair| !pair.1.is_zero()).collect();
+        let form = |patch: &Patch| {
+            let totals = vec![grips.get(patch)?.clone()];
+            let rule = Terms::of(&self.model, patch)?.rule(&self.model, mesh, patch.element);
+            Some(Form { totals, rule, ..Form::default() })
+        };
+        let gripped =
+            Integrand::new(self, form).fold(&State::default(), &self.items, Vec::new, |cells, item, local| {
+                cells.extend((local.totals[0] != 0.0).then_some(item.cell as usize));
+            })?;
+        if mesh.connected && gripped.iter().any(|cells| !cells.is_empty()) {
             return Ok(false);
         }
         let pieces = mesh.pieces();
-        let is_fixed = |cell: u32| self.layout.cell_unknowns[self.space.cells.span(cell as usize)].contains(&NONE);
-        let mut held = FxHashSet::default();
-        for item in &self.items {
-            if !held.contains(&pieces[item.cell as usize]) && (fixing[item.patch as usize] || is_fixed(item.cell)) {
-                held.insert(pieces[item.cell as usize]);
-            }
-        }
+        let is_fixed = |cell: &usize| self.layout.cell_unknowns[self.space.cells.span(*cell)].contains(&NONE);
+        let holding = gripped.into_iter().flatten().chain((0..pieces.len()).filter(is_fixed));
+        let held: FxHashSet<_> = holding.map(|cell| pieces[cell]).collect();
         let Some(loose) = pieces.iter().position(|piece| !held.contains(piece)) else { return Ok(false) };
         const REMEDY: &str = "give it a Dirichlet or Robin boundary or a gamma";
         if pieces.iter().any(|&piece| piece != pieces[loose]) {
@@ -58,7 +86,7 @@ impl Discretisation {
 
     /// The integral of each unknown's basis function.
     pub fn volumes(&self) -> Result<Vec<f64>> {
-        let form = |patch: &super::Patch| {
+        let form = |patch: &Patch| {
             let vector = [self.model.coordinates.volume(), Expr::default(), Expr::default(), Expr::default()];
             let rule = Quadrature::Gauss { degree: gauss_degree(&self.space.mesh, patch.element) + 2 };
             patch.boundary.is_none().then(|| Form { vectors: vec![vector], rule, ..Form::default() })
@@ -66,17 +94,17 @@ impl Discretisation {
         Ok(assemble(&[&Integrand::new(self, form)], &State::default(), &[])?.vectors)
     }
 
-    /// For each part: the net source and inflow by a much finer rule than the scheme's, and their gross amount.
-    pub fn net_and_gross_source(&self, state: &State) -> Result<Vec<[f64; 2]>> {
+    /// For each part: the net source and inflow by a finer rule than the scheme's, and their gross amount.
+    pub fn net_and_gross_source(&self, state: &State, extra_degree: usize) -> Result<Vec<[f64; 2]>> {
         let mut exact = self.model.clone();
         exact.scheme.interpolate = [None; 3];
         exact.scheme.basis = crate::model::Basis::Lagrange(1);
         let parts = self.model.field().width();
-        let form = |patch: &super::Patch| {
+        let form = |patch: &Patch| {
             let terms = Terms::of(&exact, patch)?;
             let totals = terms.load()[..parts].iter().flat_map(|load| [load.clone(), load.unary(Unary::Abs)]).collect();
-            let degree =
-                gauss_degree(&self.space.mesh, patch.element).max(self.model.scheme.quadrature.unwrap_or(0)) + 6;
+            let degree = gauss_degree(&self.space.mesh, patch.element).max(self.model.scheme.quadrature.unwrap_or(0))
+                + extra_degree;
             Some(Form { totals, vectors: Vec::new(), ..terms.form(&exact, Wanted::Load, Quadrature::Gauss { degree }) })
         };
         let mut totals = Integrand::new(self, form).totals(state)?.as_chunks().0.to_vec();
@@ -88,9 +116,8 @@ impl Discretisation {
 
     /// Whether what flows out of one cell flows into the next, so that the equations sum to the net source.
     pub fn is_conservative(&self) -> bool {
-        let plain = |material: &crate::model::Material| {
-            material.velocity.iter().all(|part| part.expr.is_zero()) && !material.source[0].expr.uses(Function::U.all())
-        };
-        self.model.materials.iter().all(plain)
+        let is_still = |material: &crate::model::Material| material.velocity.iter().all(|part| part.expr.is_zero());
+        self.model.materials.iter().all(is_still)
+            && !self.level_terms().iter().flatten().any(|terms| terms.load_uses(Function::U.all()))
     }
 }

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::formula::{Expr, Unary};
 use crate::mesh::{Mesh, Point, Shape, lagrange};
 use crate::model::variables::Function;
-use crate::model::{Coordinates, Pair, jet_of};
+use crate::model::{Coefficient, Coordinates, Pair, jet_of};
 use crate::ragged::ranges;
 use crate::sparse::{largest, relative_difference};
 use rayon::prelude::*;
@@ -171,8 +171,11 @@ impl Discretisation {
         Ok(blocks.into_iter().fold(0.0, f64::max))
     }
 
-    /// The coefficients that interpolate `exact`, if every material has one.
-    pub fn interpolate_exact(&self, time: f64, derive: impl Fn(&Expr) -> Expr) -> Result<Option<Vec<Vec<f64>>>> {
+    /// The coefficients that `interpolate` makes of `exact`, if every material has one.
+    pub fn exact_coefficients(
+        &self,
+        interpolate: impl Fn(&Coefficient, &[Site]) -> Result<Vec<f64>>,
+    ) -> Result<Option<Vec<Vec<f64>>>> {
         let space = &self.space;
         let mut zones = vec![0; space.len()];
         space
@@ -186,7 +189,7 @@ impl Discretisation {
                 space.all_sites().into_iter().filter(|site| zones[site.dof as usize] == zone).collect();
             let Some(exact) = &material.exact else { return Ok(None) };
             for (part, formula) in parts.iter_mut().zip(exact) {
-                let values = space.interpolate(&formula.with(derive(&formula.expr)), &sites, time)?;
+                let values = interpolate(formula, &sites)?;
                 sites.iter().zip(values).for_each(|(site, value)| part[site.dof as usize] = value);
             }
         }
@@ -198,7 +201,9 @@ impl Discretisation {
             return Ok(None);
         }
         let norms = self.integrate_difference(parts, time, |material| self.model.materials[material].exact.clone())?.1;
-        Ok(self.interpolate_exact(time, Expr::clone)?.map(|exact| self.with_nodal_errors(norms, parts, &exact)))
+        let exact =
+            self.exact_coefficients(|formula, sites| Ok(self.space.coefficients(&formula.expr, sites, time)))?;
+        Ok(exact.map(|exact| self.with_nodal_errors(norms, parts, &exact)))
     }
 
     /// The difference between two functions of this space.
@@ -212,7 +217,9 @@ impl Discretisation {
     }
 
     fn with_nodal_errors(&self, Norms { l2, h1 }: Norms, parts: &[Vec<f64>], reference: &[Vec<f64>]) -> Errors {
-        let nodes = self.space.nodes();
+        // An exact solution such as sin(r)/r has no value at some nodes.
+        let mut nodes = self.space.nodes();
+        nodes.retain(|&node| reference.iter().all(|part| part[node as usize].is_finite()));
         let [got, expected] = [parts, reference].map(|parts| {
             nodes.iter().flat_map(|&node| parts.iter().map(move |part| part[node as usize])).collect::<Vec<f64>>()
         });

@@ -129,24 +129,33 @@ impl Space {
         (0..self.len() as u32).map(|dof| Site { dof, normal: [0.0; 3] }).collect()
     }
 
-    /// The coefficients that interpolate a formula, at these sites.
-    pub fn interpolate(&self, formula: &Coefficient, sites: &[Site], time: f64) -> Result<Vec<f64>> {
-        let evaluate = |expr: &Expr, sites: &[Site], point: &dyn Fn(usize) -> Point| {
+    /// The coefficients that interpolate a formula at these sites, finite or not.
+    pub fn coefficients(&self, expr: &Expr, sites: &[Site], time: f64) -> Vec<f64> {
+        let evaluate = |expr: &Expr, point: &dyn Fn(usize) -> Point| {
             expr.evaluate(sites.len(), |index, variable| {
                 place_variable(variable, point(sites[index].dof as usize), sites[index].normal, time)
             })
         };
-        let mut values = evaluate(&formula.expr, sites, &|dof| self.points[dof]);
+        let mut values = evaluate(expr, &|dof| self.points[dof]);
         for (slopes, axes) in self.slopes.iter().flat_map(|slopes| (1..4).map(move |axes| (slopes, axes))) {
             let derivative = (0..2)
                 .filter(|axis| axes >> axis & 1 == 1)
-                .fold(formula.expr.clone(), |expr, axis| expr.derivative(position(axis)));
-            let derivatives = evaluate(&derivative, sites, &|dof| slopes.dofs[dof].beside);
-            for ((value, derivative), site) in values.iter_mut().zip(derivatives).zip(sites) {
+                .fold(expr.clone(), |expr, axis| expr.derivative(position(axis)));
+            let samples = [0, 1, 2]
+                .map(|index| evaluate(&derivative, &|dof| slopes.dofs[dof].sample_points(self.points[dof])[index]));
+            for (index, site) in sites.iter().enumerate() {
                 let dof = &slopes.dofs[site.dof as usize];
-                *value = if dof.axes == axes { derivative * dof.length } else { *value };
+                if dof.axes == axes {
+                    values[index] = dof.coefficient(samples.each_ref().map(|sample| sample[index]));
+                }
             }
         }
+        values
+    }
+
+    /// The coefficients that interpolate a formula at these sites, where it must be finite.
+    pub fn interpolate(&self, formula: &Coefficient, sites: &[Site], time: f64) -> Result<Vec<f64>> {
+        let values = self.coefficients(&formula.expr, sites, time);
         if let Some(index) = values.iter().position(|value| !value.is_finite()) {
             let point = self.mesh.show(self.points[sites[index].dof as usize]);
             refuse!(

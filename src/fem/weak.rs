@@ -3,7 +3,7 @@
 use super::Patch;
 use super::element::Element;
 use super::form::{Bilinear, Check, Form, Interpolant, Linear, Quadrature};
-use crate::formula::{Binary, Expr, Variables};
+use crate::formula::{Binary, Expr, Unary, Variables};
 use crate::mesh::Mesh;
 use crate::model::variables::{Function, RATE, RATE_SQUARED, UNIFORM, centre, interpolant, position};
 use crate::model::{Basis, Coefficient, Condition, Material, Model, Regime};
@@ -16,6 +16,8 @@ pub enum Wanted {
     /// `b`.
     Load,
     MatrixAndLoad,
+    /// `A` less the derivative of the source by `u`, for simple iteration where `A` alone is singular.
+    MatrixAndSourceSlope,
     /// The derivative of `A(u) u - b(u)`, with the same total.
     Jacobian,
     /// `b - A u`.
@@ -174,14 +176,18 @@ impl Terms {
         self.matrix.iter().flatten().flatten().chain(&self.load).fold(0, |all, expr| all | expr.variables())
     }
 
-    /// Whether adding a constant to `u` changes a term that has no derivative.
-    pub fn fixes_level(&self) -> bool {
-        let u = Function::U.component(0).bit();
+    /// The size of the term that multiplies `u` itself.
+    pub fn reaction(&self) -> Expr {
+        self.matrix.iter().map(|part| part[0][0].unary(Unary::Abs)).sum()
+    }
+
+    /// Whether the source or the boundary data depend on any of these variables.
+    pub fn load_uses(&self, variables: Variables) -> bool {
         let through_interpolant = self
             .interpolants
             .iter()
-            .any(|interpolant| interpolant.expr.uses(u) && self.load[0].uses(interpolant.variable.bit()));
-        self.matrix.iter().any(|part| !part[0][0].is_zero()) || self.load[0].uses(u) || through_interpolant
+            .any(|interpolant| interpolant.expr.uses(variables) && self.load[0].uses(interpolant.variable.bit()));
+        self.load[0].uses(variables) || through_interpolant
     }
 
     /// One part of `b - A w`, where `w` has these real and imaginary parts.
@@ -233,6 +239,11 @@ impl Terms {
             Form { rule, interpolants: self.interpolants.clone(), checks: self.checks.clone(), ..Form::default() };
         (form.matrices, form.vectors) = match wanted {
             Wanted::Matrix => (self.matrix[..parts].to_vec(), Vec::new()),
+            Wanted::MatrixAndSourceSlope => {
+                let mut matrix = self.matrix[0].clone();
+                matrix[0][0] = &matrix[0][0] - self.load[0].derivative(Function::U.component(0));
+                (vec![matrix], Vec::new())
+            }
             Wanted::Load => (Vec::new(), loads()),
             Wanted::MatrixAndLoad => (self.matrix[..parts].to_vec(), loads()),
             Wanted::Residual => (Vec::new(), (0..parts).map(|part| self.residual(part, &u)).collect()),
