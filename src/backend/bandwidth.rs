@@ -60,20 +60,22 @@ fn best_time(name: &'static str, bytes: usize, mut work: impl FnMut(usize) -> Re
     Ok(Timing { name, seconds, bytes: bytes as f64 })
 }
 
-/// On a GPU a copy; on the CPU the faster of reading two arrays and adding one to the other.
-pub fn stream(target: &Target) -> Result<Timing> {
+/// First the stream that others are judged by: on a GPU a copy, on the CPU the faster of reading two arrays and adding one
+/// to the other. On the CPU, next, the reading alone, which is nearly all that a product does.
+pub fn streams(target: &Target) -> Result<Vec<Timing>> {
     if let Target::Gpu(context) = target {
         let length = STREAM_BYTES.min(context.info.max_binding_bytes as usize).min(128 << 20) / 4;
         let mut gpu = Gpu::new(context.clone(), Field::Real, Float::F32, FIRST_FREE as usize, 1)?;
         let (x, y) = (gpu.vector(length, Float::F32), gpu.vector(length, Float::F32));
-        return best_time("stream", 8 * length, |repetitions| {
+        let copy = best_time("stream", 8 * length, |repetitions| {
             (0..repetitions).for_each(|_| gpu.stream(x, y));
             gpu.status().map(drop)
-        });
+        })?;
+        return Ok(vec![copy]);
     }
     const CHUNK: usize = 1 << 16;
     let (x, mut y) = (vec![1u64; STREAM_BYTES / 8], vec![1u64; STREAM_BYTES / 8]);
-    let read = best_time("stream", 2 * STREAM_BYTES, |repetitions| {
+    let read = best_time("read", 2 * STREAM_BYTES, |repetitions| {
         let mix = |(x, y): (&[u64], &[u64])| widest!(x.iter().zip(y).fold(0, |all, (x, y)| all ^ x ^ y));
         (0..repetitions)
             .for_each(|_| _ = std::hint::black_box(x.par_chunks(CHUNK).zip(y.par_chunks(CHUNK)).map(mix).max()));
@@ -84,7 +86,7 @@ pub fn stream(target: &Target) -> Result<Timing> {
         (0..repetitions).for_each(|_| y.par_chunks_mut(CHUNK).zip(x.par_chunks(CHUNK)).for_each(add));
         Ok(())
     })?;
-    Ok(if read.rate() > add.rate() { read } else { add })
+    Ok(vec![if read.rate() > add.rate() { Timing { name: "stream", ..read } } else { add }, read])
 }
 
 /// First the product with a real matrix in the back end's own format, then a dot product and an update of its size.

@@ -42,11 +42,12 @@ fn whole_solve(system: &System, target: &Target, product: &Timing) -> Result<Tim
 fn measure(name: &str, kind: &str, target: &Target, nodes: usize, table: &mut Table) -> Result<Value> {
     progress::report(Level::Run, || format!("measuring {name}"));
     let system = test_system(nodes)?;
-    let stream = bandwidth::stream(target)?;
+    let streams = bandwidth::streams(target)?;
+    let stream = &streams[0];
     let mut timings = bandwidth::kernels(target, &system.matrix)?;
     timings.push(whole_solve(&system, target, &timings[0])?);
     let mut kernels = serde_json::Map::new();
-    for timing in [&stream].into_iter().chain(&timings) {
+    for timing in streams.iter().chain(&timings) {
         let share = timing.rate() / stream.rate();
         let figures = [
             Cell::rounded(1e3 * timing.seconds, 3),

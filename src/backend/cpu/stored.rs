@@ -6,7 +6,6 @@
 
 use super::ROWS;
 use crate::ragged::{Ragged, split_lengths};
-use crate::simd::prefetch;
 use crate::sparse::product::{row_times, rows_times};
 use crate::sparse::{C64, Field, GRAIN, Likeness, Matrix, Number};
 use bytemuck::{cast_slice, cast_slice_mut};
@@ -18,6 +17,8 @@ use std::sync::Arc;
 
 /// Rows of a run whose values lie interleaved.
 const BLOCK: usize = 8;
+/// A block's entries are dealt out to this many arrays, since a core reads three streams a third faster than one.
+const STREAMS: usize = 3;
 
 struct Run {
     rows: u16,
@@ -30,7 +31,8 @@ struct Run {
 struct Chunk {
     runs: Vec<Run>,
     columns: Vec<u32>,
-    first_value: usize,
+    /// In each stream, and last among the values that are in none.
+    first_values: [usize; STREAMS + 1],
 }
 
 enum Format {
@@ -79,21 +81,33 @@ fn runs_of(likenesses: &[Likeness], first: usize) -> Vec<Planned> {
 fn pack<E: Number, S: Number>(matrix: &Matrix, scale: f64) -> (Vec<Chunk>, Vec<f64>) {
     let likenesses = matrix.likenesses().par_chunks(ROWS).enumerate();
     let plans: Vec<_> = likenesses.map(|(chunk, likenesses)| runs_of(likenesses, chunk * ROWS)).collect();
-    let room = |&(first, rows, repeated): &Planned| {
-        matrix.portrait.span(first).len() * if repeated { 1 } else { rows.next_multiple_of(BLOCK) }
+    let room = |array: usize, &(first, rows, repeated): &Planned| {
+        let entries = matrix.portrait.span(first).len();
+        match (repeated, array == STREAMS) {
+            (true, unstreamed) => entries * usize::from(unstreamed),
+            (false, true) => entries % STREAMS * rows.next_multiple_of(BLOCK),
+            (false, false) => entries / STREAMS * rows.next_multiple_of(BLOCK),
+        }
     };
-    let rooms: Vec<usize> = plans.iter().map(|runs| runs.iter().map(room).sum()).collect();
+    // By array and then by chunk, so that each stream runs unbroken through the whole product.
+    let rooms: Vec<usize> = (0..=STREAMS)
+        .flat_map(|array| plans.iter().map(move |runs| runs.iter().map(|run| room(array, run)).sum()))
+        .collect();
     let firsts: Vec<usize> = rooms.iter().scan(0, |next, room| Some(std::mem::replace(next, *next + room))).collect();
-    // One array for all chunks, so that a product is one unbroken stream.
     let mut words = words_for::<E>(rooms.iter().sum());
-    let pieces = split_lengths(cast_slice_mut::<f64, E>(&mut words), rooms);
+    let mut pieces = split_lengths(cast_slice_mut::<f64, E>(&mut words), rooms);
+    let place = |chunk: usize| -> [usize; STREAMS + 1] { std::array::from_fn(|array| array * plans.len() + chunk) };
+    let pieces: Vec<[&mut [E]; STREAMS + 1]> =
+        (0..plans.len()).map(|chunk| place(chunk).map(|index| std::mem::take(&mut pieces[index]))).collect();
     let values: &[S] = cast_slice(&matrix.values);
-    let fill = |((plan, piece), first_value): ((Vec<Planned>, &mut [E]), usize)| {
-        let (mut chunk, mut places) = (Chunk { runs: Vec::new(), columns: Vec::new(), first_value }, piece.iter_mut());
-        let mut put = |value: S| {
-            *places.next().expect("there is room for every value") = E::from_complex(value.to_complex() * scale)
+    let fill = |(index, (plan, pieces)): (usize, (&Vec<Planned>, [&mut [E]; STREAMS + 1]))| {
+        let first_values = place(index).map(|index| firsts[index]);
+        let mut chunk = Chunk { runs: Vec::new(), columns: Vec::new(), first_values };
+        let mut places = pieces.map(|piece| piece.iter_mut());
+        let mut put = |array: usize, value: S| {
+            *places[array].next().expect("there is room for every value") = E::from_complex(value.to_complex() * scale)
         };
-        for (first, rows, repeated) in plan {
+        for &(first, rows, repeated) in plan {
             let (span, before) = (matrix.portrait.span(first), chunk.columns.len());
             if repeated {
                 // Entries that cancel, as between face neighbours on a cube, leave only rounding.
@@ -102,19 +116,21 @@ fn pack<E: Number, S: Number>(matrix: &Matrix, scale: f64) -> (Vec<Chunk>, Vec<f
                     matrix.row::<S>(first).filter(|(_, value)| value.to_complex().l1_norm() > rounding)
                 {
                     chunk.columns.push(column as u32);
-                    put(value);
+                    put(STREAMS, value);
                 }
             } else {
                 chunk.columns.extend(matrix.portrait.row(first));
                 for (block, entry) in blocks(rows).flat_map(|block| span.clone().map(move |entry| (block, entry))) {
-                    (block..block + BLOCK).for_each(|row| put(values[entry + row * span.len()]));
+                    let is_left_over = entry >= span.end - span.len() % STREAMS;
+                    let array = if is_left_over { STREAMS } else { (entry - span.start) % STREAMS };
+                    (block..block + BLOCK).for_each(|row| put(array, values[entry + row * span.len()]));
                 }
             }
             chunk.runs.push(Run { rows: rows as u16, repeated, entries: (chunk.columns.len() - before) as u32 });
         }
         chunk
     };
-    (plans.into_par_iter().zip(pieces).zip(firsts).map(fill).collect(), words)
+    (plans.par_iter().zip(pieces).enumerate().map(fill).collect(), words)
 }
 
 impl Stored {
@@ -169,35 +185,59 @@ impl Stored {
             }
             Format::Runs(chunks) => &chunks[chunk],
         };
-        let (mut all_columns, mut values) = (&chunk.columns[..], &values[chunk.first_value..]);
+        let (mut all_columns, mut arrays) = (&chunk.columns[..], chunk.first_values.map(|first| &values[first..]));
         for run in &chunk.runs {
             let (columns, rows);
             (columns, all_columns) = all_columns.split_at(run.entries as usize);
             (rows, out) = out.split_at_mut(run.rows.into());
             if run.repeated {
-                apply_repeated(columns, &values[..columns.len()], x, rows);
-                values = &values[columns.len()..];
+                apply_repeated(columns, take(&mut arrays[STREAMS], columns.len()), x, rows);
                 continue;
             }
             for block in blocks(rows.len()) {
-                rows[block..block + BLOCK].copy_from_slice(&apply_block(columns, values, &x[block..]));
-                values = &values[BLOCK * columns.len()..];
+                rows[block..block + BLOCK].copy_from_slice(&apply_block(columns, &mut arrays, &x[block..]));
             }
         }
     }
 }
 
+/// Splits off the first `count` values.
 #[inline(always)]
-fn apply_block<E: Number, V: Number + Mul<E, Output = V>>(columns: &[u32], values: &[E], x: &[V]) -> [V; BLOCK] {
+fn take<'a, E>(values: &mut &'a [E], count: usize) -> &'a [E] {
+    let first;
+    (first, *values) = values.split_at(count);
+    first
+}
+
+#[inline(always)]
+fn apply_block<E: Number, V: Number + Mul<E, Output = V>>(
+    columns: &[u32],
+    arrays: &mut [&[E]; STREAMS + 1],
+    x: &[V],
+) -> [V; BLOCK] {
     let mut sums = [V::zero(); BLOCK];
-    for (&column, values) in columns.iter().zip(values.as_chunks::<BLOCK>().0) {
-        prefetch(values, 3072 / size_of::<E>(), BLOCK);
-        let x = &x[column as usize..column as usize + BLOCK];
-        for lane in 0..BLOCK {
-            sums[lane] += x[lane] * values[lane];
+    let (streamed, left_over) = columns.as_chunks::<STREAMS>();
+    let mut streams: [&[[E; BLOCK]]; STREAMS] = [&[]; STREAMS];
+    for stream in 0..STREAMS {
+        streams[stream] = take(&mut arrays[stream], BLOCK * streamed.len()).as_chunks().0;
+    }
+    for (index, columns) in streamed.iter().enumerate() {
+        for stream in 0..STREAMS {
+            add_products(&mut sums, &x[columns[stream] as usize..], &streams[stream][index]);
         }
     }
+    for &column in left_over {
+        add_products(&mut sums, &x[column as usize..], take(&mut arrays[STREAMS], BLOCK));
+    }
     sums
+}
+
+#[inline(always)]
+fn add_products<E: Number, V: Number + Mul<E, Output = V>>(sums: &mut [V; BLOCK], x: &[V], values: &[E]) {
+    let (x, values) = (&x[..BLOCK], &values[..BLOCK]);
+    for lane in 0..BLOCK {
+        sums[lane] += x[lane] * values[lane];
+    }
 }
 
 #[inline(always)]

@@ -1,7 +1,7 @@
 //! Multifrontal LU on the supernodes of a Cholesky analysis, with faer's dense kernels.
 //!
 //! Rows are swapped only within a supernode, so the nested-dissection order survives. That suits finite element
-//! matrices, and takes a tenth of the time and memory of an order that allows any pivot.
+//! matrices, and takes a fraction of the time and memory of an order that allows any pivot.
 
 use crate::error::Result;
 use crate::solver::Deadline;
