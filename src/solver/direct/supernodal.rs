@@ -8,7 +8,7 @@ use crate::solver::correction::{Corrector, End, Monitor};
 use crate::solver::{Deadline, Structure};
 use crate::sparse::dissection::nested_dissection;
 use crate::sparse::renumber::symmetric_graph;
-use crate::sparse::{C64, Field, Matrix, Number, in_field, norm};
+use crate::sparse::{Field, Matrix, Number, in_field, norm};
 use bytemuck::{cast_slice, cast_slice_mut};
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::solvers::Solve;
@@ -48,11 +48,13 @@ impl Corrector for Factored {
 pub fn prepare(matrix: &Matrix, structure: &Structure, deadline: Deadline) -> Result<Box<dyn Corrector>> {
     let graph = symmetric_graph(matrix);
     let ordering = Ordering::of(&graph, structure);
+    let is_real = || matrix.values.iter().skip(1).step_by(2).all(|&imaginary| imaginary == 0.0);
     let unpivoted = if structure.hermitian {
         in_field!(matrix.field, S => self_adjoint::<S>(matrix, &ordering, structure.definite)?)
-    } else if structure.symmetric {
-        complex_symmetric(matrix, &ordering)?
+    } else if structure.symmetric && is_real() {
+        by_parts(matrix, &ordering)?
     } else {
+        // faer has no complex symmetric factorisation, and complex LU is quicker than LDLT of the doubled real form.
         None
     };
     deadline.check()?;
@@ -178,48 +180,18 @@ fn is_accurate(matrix: &Matrix, substitute: &Substitution) -> bool {
     norm(&matrix.residual(&x, &b)) <= 1e-7 * norm(&b)
 }
 
-/// faer has no complex symmetric factorisation, so this takes the real symmetric form `[p c; c -p]`.
-fn complex_symmetric(matrix: &Matrix, ordering: &Ordering) -> Result<Option<Factored>> {
+/// A harmonic matrix without sigma is real, and one real factorisation serves both parts.
+fn by_parts(matrix: &Matrix, ordering: &Ordering) -> Result<Option<Factored>> {
     let rows = matrix.rows();
-    if matrix.values.iter().skip(1).step_by(2).all(|&imaginary| imaginary == 0.0) {
-        let Some(Factored { substitute, bytes }) =
-            self_adjoint::<f64>(&matrix.map(Field::Real, |value| value), ordering, false)?
-        else {
-            return Ok(None);
-        };
-        let by_parts = move |x: &mut [f64]| {
+    let real = self_adjoint::<f64>(&matrix.map(Field::Real, |value| value), ordering, false)?;
+    Ok(real.map(|Factored { substitute, bytes }| {
+        let both_parts = move |x: &mut [f64]| {
             let mut parts: Vec<f64> = (0..2 * rows).map(|index| x[2 * (index % rows) + index / rows]).collect();
             substitute(&mut parts);
             x.iter_mut().enumerate().for_each(|(index, x)| *x = parts[index % 2 * rows + index / 2]);
         };
-        return Ok(Some(Factored { substitute: Box::new(by_parts), bytes }));
-    }
-    // Turned by 45 degrees, the real part is p + c: definite and dominant, which makes pivoting needless.
-    let turn = C64::new(1.0, -matrix.diagonal().iter().sum::<C64>().im.signum());
-    let real_form = Matrix::from_rows(
-        (2 * rows, 2 * rows),
-        || (),
-        |(), row, columns, values| {
-            for (column, value) in matrix.row::<C64>(row / 2) {
-                let value = value * turn;
-                columns.extend([2 * column as u32, 2 * column as u32 + 1]);
-                values.extend(if row % 2 == 0 { [value.re, value.im] } else { [value.im, -value.re] });
-            }
-        },
-    );
-    let order = ordering.order.as_ref().map(|order| order.iter().flat_map(|&row| [2 * row, 2 * row + 1]).collect());
-    let Some(Factored { substitute, bytes }) =
-        self_adjoint::<f64>(&real_form, &Ordering { order, ..*ordering }, false)?
-    else {
-        return Ok(None);
-    };
-    // The real form's unknown is the conjugate of the solution.
-    let turned = move |x: &mut [f64]| {
-        cast_slice_mut::<f64, C64>(x).iter_mut().for_each(|value| *value *= turn);
-        substitute(x);
-        cast_slice_mut::<f64, C64>(x).iter_mut().for_each(|value| *value = value.conj());
-    };
-    Ok(Some(Factored { substitute: Box::new(turned), bytes }))
+        Factored { substitute: Box::new(both_parts), bytes }
+    }))
 }
 
 /// Pivots within supernodes if that proves accurate, and otherwise anywhere.
