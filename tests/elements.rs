@@ -344,12 +344,29 @@ fn multigrid_holds_on_grading_contrast_tetrahedra_high_order_and_harmonic_system
 }
 
 #[test]
-fn hermite_data_may_have_an_infinite_slope_at_a_node() {
+fn hermite_data_may_be_steeper_at_a_node_than_a_cell_resolves() {
     let axis = "{ points = [0, 1], cells = 8 }";
-    let text = format!("[mesh]\nx = {axis}\ny = {axis}\n[[boundary]]\ndirichlet = 'sqrt(x)'");
-    let [hermite, lagrange] = [("discretization.basis", "hermite"), ("discretization.order", "3")]
-        .map(|setting| solve(&text, &[setting]).integral.value());
-    assert_relative_eq!(hermite, lagrange, max_relative = 1e-3);
+    for (data, allowed) in [("sqrt(x)", 1e-3), ("tanh(1e6*x)", 2e-2), ("1 - exp(-1000*y)", 2e-2)] {
+        let text = format!("[mesh]\nx = {axis}\ny = {axis}\n[[boundary]]\ndirichlet = '{data}'");
+        let [hermite, lagrange] = [("discretization.basis", "hermite"), ("discretization.order", "3")]
+            .map(|setting| solve(&text, &[setting]).integral.value());
+        assert_relative_eq!(hermite, lagrange, max_relative = allowed);
+    }
+}
+
+#[test]
+fn a_stiff_boundary_does_not_hide_the_error_of_the_rest() {
+    let axis = "{ points = [0, 1], cells = 14 }";
+    for (beta, device) in [("1e9", "cpu"), ("1e12", "cpu"), ("1e9", "gpu")] {
+        let text = format!(
+            "[mesh]\nx = {axis}\ny = {axis}\nz = {axis}\n[[boundary]]\non = 'xmin'\nrobin = {{ beta = {beta}, u = 300 }}\n\
+             [[boundary]]\non = 'xmax'\nneumann = 10\n[output]\nprobes = [[1, 0.5, 0.5]]"
+        );
+        let report = solve(&text, &[("solver.device", device)]);
+        assert_relative_eq!(report.probes[0].u.value(), 310.0, max_relative = 1e-4);
+        let is_noted = report.notes.iter().any(|note| note.contains("fluxes balance"));
+        assert!(is_noted || flux(&report, "all").abs() < 0.1, "{beta}, {device}: {:?}", report.fluxes);
+    }
 }
 
 #[test]

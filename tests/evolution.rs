@@ -168,3 +168,45 @@ fn a_nonlinear_pure_neumann_problem_with_convection_is_solved_if_its_data_balanc
         assert!(error.kind() == ErrorKind::Input && error.to_string().contains("imbalance"), "{error}");
     }
 }
+
+#[test]
+fn newton_handles_a_pure_neumann_problem_whose_jacobian_is_regular() {
+    let text = "[mesh]\ncoordinates = 'spherical'\nr = { points = [0, 1], cells = 30 }\n[discretization]\norder = 2\n\
+        [equation]\nexact = 'r^2 - 0.6'\nmanufactured = true\nlambda = '1 + u^2'\nvelocity = ['r']\n[[boundary]]\nneumann = 0";
+    let report = solve(text, &[]);
+    assert!(report.errors.unwrap().l2 < 1e-7 && report.nonlinear.unwrap().iterations < 8);
+}
+
+#[test]
+fn short_steps_do_not_hide_a_nonlinear_error() {
+    let text = format!(
+        "{LINE}[equation]\nchi = '1 + (u - 298)^2'\n[time]\npoints = [0, 1]\nsteps = 1000\ninitial = 300\ninitial_rate = 1"
+    );
+    for scheme in ["newmark", "bdf2"] {
+        assert_relative_eq!(solve(&text, &[("time.scheme", scheme)]).integral.value(), 301.0, epsilon = 1e-6);
+    }
+}
+
+#[test]
+fn a_large_row_does_not_hide_a_nonlinear_error() {
+    for (ratio, left) in [("1.5", "dirichlet = 1"), ("1", "robin = { beta = 1e9, u = 1 }")] {
+        let text = format!(
+            "[mesh]\nx = {{ points = [0, 1], cells = 40, ratio = {ratio} }}\n[[boundary]]\non = 'xmin'\n{left}\n\
+             [[boundary]]\non = 'xmax'\nneumann = '-u^4'\n[output]\nprobes = [[1]]"
+        );
+        for (method, initial) in [("newton", "0"), ("picard", "0"), ("newton", "1")] {
+            let end = solve(&text, &[("nonlinear.method", method), ("nonlinear.initial", initial)]).probes[0].u.value();
+            assert_relative_eq!(1.0 - end, end.powi(4), epsilon = 1e-4);
+        }
+    }
+}
+
+#[test]
+fn radiation_alone_needs_no_first_guess() {
+    for loss in ["neumann = '-5.67e-8*(u^4 - 300^4)'", "robin = { beta = '5.67e-8*(u^2 + 300^2)*(u + 300)', u = 300 }"]
+    {
+        let report = solve(&format!("{LINE}[[boundary]]\nneumann = 1000\n[[boundary]]\non = 'xmax'\n{loss}"), &[]);
+        let surface = (1000.0 / 5.67e-8 + 300f64.powi(4)).powf(0.25);
+        assert_relative_eq!(report.probes[0].u.value(), surface + 600.0, max_relative = 1e-6);
+    }
+}

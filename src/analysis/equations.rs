@@ -28,6 +28,8 @@ pub struct Equations<'a> {
     pub solver: Solver,
     pub floating: Option<Floating>,
     pub assembly_seconds: f64,
+    /// By how much a steady or harmonic linear solve leaves the fluxes out of balance, unless that is mere rounding.
+    pub flux_error: f64,
     pub notes: Vec<String>,
     positions: Arc<Vec<[f32; 3]>>,
 }
@@ -47,6 +49,7 @@ impl<'a> Equations<'a> {
             solver: Solver::new(options)?,
             floating: Floating::of(of)?,
             assembly_seconds: 0.0,
+            flux_error: 0.0,
             notes: Vec::new(),
             positions,
         })
@@ -71,6 +74,8 @@ impl<'a> Equations<'a> {
             definite: hermitian && !assembled.negative_reaction,
             dimension: Some(self.of.model.dimension),
             positions: Some(self.positions.clone()),
+            // A nonlinear iteration judges its own residual.
+            one_unit: !self.of.model.is_nonlinear(),
             ..Structure::default()
         };
         let matrix = match &mut self.floating {
@@ -140,7 +145,12 @@ impl<'a> Equations<'a> {
         let System { matrix, structure, rhs } = self.linear_system(&parts, &state)?;
         self.solver.set_matrix(matrix, structure)?;
         let x = match &mut self.floating {
-            None => self.solver.solve(&rhs)?,
+            None => {
+                let x = self.solver.solve(&rhs)?;
+                let report = self.solver.report();
+                self.flux_error = if report.residual > 1e-13 { report.net_residual } else { 0.0 };
+                x
+            }
             Some(floating) => {
                 let x = floating.solve(&mut self.solver, &rhs, &vec![0.0; rhs.len()])?;
                 if !self.of.is_conservative() {

@@ -13,8 +13,8 @@ pub struct Floating {
     constant: Vec<f64>,
     width: usize,
     conservative: bool,
-    /// The solver holds the anchored matrix, which is regular, and not the singular one.
-    anchored: bool,
+    /// What was added to the anchor's diagonal entry, if the solver holds that regular matrix and not the singular one.
+    anchoring: Option<f64>,
     /// For each part, the net source that the equations could not absorb.
     pub imbalance: Vec<f64>,
 }
@@ -45,7 +45,7 @@ impl Floating {
             constant,
             width,
             conservative: discretisation.is_conservative(),
-            anchored: false,
+            anchoring: None,
             imbalance: vec![0.0; width],
         }))
     }
@@ -100,9 +100,9 @@ impl Floating {
 
     /// Iterations converge best on the singular matrix itself, which is safe when it is symmetric.
     pub fn prepare(&mut self, matrix: Matrix, structure: &mut Structure) -> Matrix {
-        self.anchored = !structure.symmetric;
+        self.anchoring = (!structure.symmetric).then(|| matrix.entry(ANCHOR, ANCHOR).re);
         structure.anchor = structure.symmetric.then_some(ANCHOR);
-        if self.anchored { matrix.anchored(ANCHOR) } else { matrix }
+        if structure.symmetric { matrix } else { matrix.anchored(ANCHOR) }
     }
 
     /// The solution of `A x = b` for which `current + x` has zero mean.
@@ -113,18 +113,25 @@ impl Floating {
             Ok(x.into_iter().step_by(width).collect())
         };
         let unit = &mut (0..self.shares.len()).map(|row| f64::from(row == ANCHOR));
-        let null = if self.anchored { solve_real(unit)? } else { self.constant.clone() };
-        let may_be_inconsistent = self.anchored && !self.conservative;
-        let response = may_be_inconsistent.then(|| solve_real(&mut self.shares.iter().copied())).transpose()?;
+        let null = if self.anchoring.is_some() { solve_real(unit)? } else { self.constant.clone() };
+        let response = match self.anchoring.filter(|_| !self.conservative) {
+            Some(anchoring) => Some((anchoring, solve_real(&mut self.shares.iter().copied())?)),
+            None => None,
+        };
         let mut x = solver.solve(b)?;
+        let null_mean = weighted_sum(&self.shares, &null, 0, 1);
         for part in 0..width {
-            // Only a solution that is zero at the anchor solves the singular system; an even source makes it so.
-            if let Some(response) = &response {
-                self.imbalance[part] = x[ANCHOR * width + part] / response[ANCHOR];
-                subtract(&mut x, part, width, self.imbalance[part], response.iter().copied());
+            let mut shift = weighted_sum(&self.shares, &plus_scaled(&x, 1.0, current), part, width) / null_mean;
+            // An even source and the shift must together cancel the anchor's pull. The shift alone changes that pull only
+            // in Newton's matrix, which need not be singular.
+            if let Some((anchoring, response)) = &response {
+                let (pull, response_shift) =
+                    (null[ANCHOR] - 1.0 / anchoring, weighted_sum(&self.shares, response, 0, 1) / null_mean);
+                let source = (x[ANCHOR * width + part] - pull * shift) / (response[ANCHOR] - pull * response_shift);
+                subtract(&mut x, part, width, source, response.iter().copied());
+                (self.imbalance[part], shift) = (source, shift - source * response_shift);
             }
-            let mean = weighted_sum(&self.shares, &plus_scaled(&x, 1.0, current), part, width);
-            subtract(&mut x, part, width, mean / weighted_sum(&self.shares, &null, 0, 1), null.iter().copied());
+            subtract(&mut x, part, width, shift, null.iter().copied());
         }
         Ok(x)
     }

@@ -82,6 +82,7 @@ struct Effort {
     solver: SolverReport,
     nonlinear: Option<NonlinearReport>,
     notes: Vec<String>,
+    flux_error: f64,
     seconds: Seconds,
 }
 
@@ -179,14 +180,13 @@ impl Prepared {
         let mut seconds = self.seconds.with_solver(&solver, started);
         seconds.total += seconds.assemble;
         seconds.assemble += equations.assembly_seconds;
-        (
-            answer,
-            Effort { solver, nonlinear: nonlinear.map(|nonlinear| nonlinear.report), notes: equations.notes, seconds },
-        )
+        let Equations { notes, flux_error, .. } = equations;
+        (answer, Effort { solver, nonlinear: nonlinear.map(|nonlinear| nonlinear.report), notes, flux_error, seconds })
     }
 
     pub fn solve(&self, observe: Option<Observer>) -> Result<Solved> {
-        let (answer, Effort { solver, nonlinear, mut notes, mut seconds }) = self.answer(&self.settings, observe);
+        let (answer, Effort { solver, nonlinear, mut notes, flux_error, mut seconds }) =
+            self.answer(&self.settings, observe);
         let measured = |error: Error| error.with("dofs", self.of.space.len()).with("seconds", seconds);
         let Answer { snapshot, moment } = answer.map_err(measured)?;
         progress::task("measuring");
@@ -195,9 +195,16 @@ impl Prepared {
         let state = moment.state().with_parts(Function::PARTS, &snapshot.parts);
         let (measures, fluxes) = rayon::join(|| of.integral_and_norms(&snapshot.parts), || of.fluxes(&state));
         let ((integral, norms), fluxes) = (measures?, fluxes?);
-        if !(norms.h1 + fluxes.iter().map(|flux| flux.1.l1_norm()).sum::<f64>()).is_finite() {
+        let gross_flux: f64 = fluxes.iter().map(|flux| flux.1.l1_norm()).sum();
+        if !(norms.h1 + gross_flux).is_finite() {
             return Err(Error::no_solution(
                 "the solution is too large to measure; check the problem's units, and that it is stable",
+            ));
+        }
+        if gross_flux > 0.0 && flux_error > 1e-3 * gross_flux {
+            notes.push(format!(
+                "the fluxes balance the sources only to {}; for closer ones lower `--tolerance`, or use `--solver direct`",
+                show_number(flux_error, 2)
             ));
         }
         let peclet = of.peclet_number(&state)?;

@@ -46,8 +46,21 @@ struct Trial {
     u: Vec<f64>,
     residual: Vec<f64>,
     size: f64,
+    /// What a step should lower.
+    merit: f64,
     /// The norm of `b(u)`.
     right_side: f64,
+}
+
+impl Trial {
+    /// `|A(u) u - b(u)| / |b(u)|`. Where `b` is lost in the rounding of the `terms` of `A u`, these are the scale.
+    fn relative(&self, terms: f64) -> f64 {
+        match if self.right_side > 1e3 * f64::EPSILON * terms { self.right_side } else { terms } {
+            _ if self.size == 0.0 => 0.0,
+            0.0 => 1.0,
+            scale => (self.size / scale).min(f64::MAX),
+        }
+    }
 }
 
 /// One nonlinear system: the state of everything but `u`, with the Dirichlet values as the second function.
@@ -55,6 +68,8 @@ struct Step<'s, 'a> {
     equations: &'s mut Equations<'a>,
     residual: &'s Integrand<'a>,
     state: State<'s>,
+    /// Once only small rows are left to solve, the merit is the residual over this matrix's row sizes.
+    scaling: Option<Matrix>,
 }
 
 impl Step<'_, '_> {
@@ -65,7 +80,9 @@ impl Step<'_, '_> {
         if let Some(floating) = &mut self.equations.floating {
             floating.balance(&mut residual);
         }
-        Ok(Trial { u, size: norm(&residual), residual, right_side: norm(&right_side) })
+        let size = norm(&residual);
+        let merit = self.scaling.as_ref().map_or(size, |matrix| matrix.row_scaled_norm(&residual));
+        Ok(Trial { u, size, merit, residual, right_side: norm(&right_side) })
     }
 
     fn moved(&mut self, from: &Trial, factor: f64, direction: &[f64]) -> Result<Trial> {
@@ -85,33 +102,26 @@ impl Step<'_, '_> {
             let outcome = self.moved(from, factor, direction);
             let is_last = halvings >= if newton || outcome.is_err() { MOST_HALVINGS } else { MOST_PICARD_HALVINGS };
             match (outcome, best.take()) {
-                (Ok(trial), _) if trial.size <= 0.5 * from.size => return Ok(trial),
-                (outcome, Some(best)) if !outcome.as_ref().is_ok_and(|trial| trial.size < best.size) => {
+                (Ok(trial), _) if trial.merit <= 0.5 * from.merit => return Ok(trial),
+                (outcome, Some(best)) if !outcome.as_ref().is_ok_and(|trial| trial.merit < best.merit) => {
                     return Ok(best);
                 }
                 (outcome, _) if is_last => return outcome,
-                (outcome, _) => best = outcome.ok().filter(|trial| trial.size < (1.0 - 1e-4 * factor) * from.size),
+                (outcome, _) => best = outcome.ok().filter(|trial| trial.merit < (1.0 - 1e-4 * factor) * from.merit),
             }
             halvings += 1;
         }
     }
 
-    /// `|A(u) u - b(u)| / |b(u)|`. Where `b` is lost in the rounding of the terms of `A u`, these are the scale.
-    fn relative(&self, trial: &Trial, matrix: Option<&Matrix>) -> f64 {
-        let terms = matrix
-            .map_or(0.0, |matrix| matrix.term_size(&self.equations.of.constraints.restrict(trial.u.iter().copied())));
-        let scale = if trial.right_side > 1e3 * f64::EPSILON * terms { trial.right_side } else { terms };
-        match scale {
-            _ if trial.size == 0.0 => 0.0,
-            0.0 => 1.0,
-            scale => (trial.size / scale).min(f64::MAX),
-        }
+    fn free(&self, trial: &Trial) -> Vec<f64> {
+        self.equations.of.constraints.restrict(trial.u.iter().copied())
     }
 
     fn direction(&mut self, from: &Trial) -> Result<Vec<f64>> {
-        let Equations { of, solver, floating, .. } = self.equations;
+        let current = self.free(from);
+        let Equations { solver, floating, .. } = self.equations;
         if let Some(floating) = floating {
-            return floating.solve(solver, &from.residual, &of.constraints.restrict(from.u.iter().copied()));
+            return floating.solve(solver, &from.residual, &current);
         }
         // A correction need only be good: the nonlinear residual is the judge.
         match solver.solve_as_far_as_possible(&from.residual) {
@@ -140,7 +150,7 @@ impl<'a> Nonlinear<'a> {
     pub fn solve_steady(&mut self, equations: &mut Equations<'a>, state: State) -> Result<Vec<f64>> {
         let of = equations.of;
         let mut guess = of.space.interpolate(&self.options.initial, &of.space.all_sites(), 0.0)?;
-        let Some(floating) = &equations.floating else { return self.solve(equations, state, &guess, 0) };
+        let Some(floating) = &equations.floating else { return self.solve_from_any_level(equations, state, &guess) };
         floating.centre(of, &mut guess);
         let check_balance = |equations: &mut Equations, u: &[f64]| {
             let state = state.with(Function::U, u);
@@ -151,51 +161,92 @@ impl<'a> Nonlinear<'a> {
         if of.is_conservative() {
             check_balance(equations, &guess)?;
         }
-        let u = self.solve(equations, state, &guess, 0)?;
+        let u = self.solve(equations, state, &guess, false)?;
         if !of.is_conservative() {
             check_balance(equations, &u)?;
         }
         Ok(u)
     }
 
-    /// Iterates from the free part of `guess`, at least `least` times.
+    /// Terms such as radiation have no slope at zero, so where the matrix is singular at a guess of zero, this tries 1.
+    fn solve_from_any_level(&mut self, equations: &mut Equations<'a>, state: State, guess: &[f64]) -> Result<Vec<f64>> {
+        let of = equations.of;
+        let error = match self.solve(equations, state, guess, false) {
+            Err(error) if error.kind() == ErrorKind::NoSolution && largest(guess) == 0.0 => error,
+            outcome => return outcome,
+        };
+        // Without Dirichlet data, rounding may hide that the first matrix was singular.
+        if self.report.history.len() > 1 && of.constraints.count < of.space.len() {
+            return Err(error);
+        }
+        equations.solver.forget_failures();
+        equations.notes.push("the iteration failed from u = 0 and started again from u = 1".to_owned());
+        let ones: Vec<f64> = (0..guess.len()).map(|dof| f64::from(of.space.is_value(dof))).collect();
+        self.report.iterations = 0;
+        self.solve(equations, state, &ones, false).map_err(|_| error)
+    }
+
+    /// Iterates from the free part of `guess`.
     pub fn solve(
         &mut self,
         equations: &mut Equations<'a>,
         state: State,
         guess: &[f64],
-        least: usize,
+        is_time_step: bool,
     ) -> Result<Vec<f64>> {
         let of = equations.of;
         let fixed = equations.boundary_values(state.time, Expr::clone)?.remove(0);
         let mut u = fixed.clone();
         of.constraints.add(1.0, &of.constraints.restrict(guess.iter().copied()), 1, &mut u);
         let first_size = largest(&u);
-        let mut step = Step { equations, residual: &self.residual, state: state.with(Function::Second, &fixed) };
+        let mut step =
+            Step { equations, residual: &self.residual, state: state.with(Function::Second, &fixed), scaling: None };
         let at_first_guess = |error: Error| {
             Error::input(format!("{error} (if the first guess of u is the cause, set `nonlinear.initial`)"))
         };
-        let mut trial = step.evaluate(u).map_err(|error| if least == 0 { at_first_guess(error) } else { error })?;
-        let (mut matrix, mut lowest) = (None, (f64::MAX, 0));
+        let mut trial = step.evaluate(u).map_err(|error| if is_time_step { error } else { at_first_guess(error) })?;
+        let (mut matrix, mut lowest): (Option<Matrix>, _) = (None, (f64::MAX, 0));
+        let (tolerance, first_residual, mut last_residual) = (self.options.tolerance, trial.size, f64::MAX);
         self.report.history.clear();
         let failure = loop {
             // A solution of zero has no scale of its own, so iterates that vanish are replaced by it.
-            if largest(&trial.u) < self.options.tolerance * first_size
+            if largest(&trial.u) < tolerance * first_size
                 && let Some(zero) = step.evaluate(fixed.clone()).ok().filter(|zero| zero.size == 0.0)
             {
                 trial = zero;
             }
-            let (relative, done) = (step.relative(&trial, matrix.as_ref()), self.report.history.len());
+            let terms = matrix.as_ref().map_or(0.0, |matrix| matrix.term_size(&step.free(&trial)));
+            let (relative, done) = (trial.relative(terms), self.report.history.len());
             self.report.history.push(relative);
             self.report.iterations = self.report.iterations.max(done);
             progress::report(Level::Nonlinear, || format!("{} {done}, residual {relative:.1e}", self.options.name()));
-            if trial.size < 0.999 * lowest.0 {
-                lowest = (trial.size, done);
+            if trial.size == 0.0 {
+                return Ok(trial.u);
+            }
+            let mut converged = relative <= tolerance;
+            if converged && (done > 0 || !is_time_step) {
+                if matrix.is_none() {
+                    matrix = step.equations.assemble(&self.matrix, &step.state.with(Function::U, &trial.u))?.matrix;
+                }
+                let hidden = |matrix: &Matrix| matrix.hidden_residual(&trial.residual, &step.free(&trial));
+                converged = matrix.as_ref().is_none_or(|matrix| hidden(matrix) <= tolerance);
+                if !converged && step.scaling.is_none() {
+                    (step.scaling, lowest) = (matrix.clone(), (f64::MAX, done));
+                    trial = step.evaluate(trial.u)?;
+                }
+            }
+            // In a short step, `b` is mostly the last step's `u`. So the change is solved for too, while that goes quickly.
+            let refines_change = is_time_step
+                && done < self.options.max_iterations
+                && trial.size < 0.5 * std::mem::replace(&mut last_residual, trial.size)
+                && (done == 0 || trial.size > f64::max(tolerance * first_residual, 4.0 * f64::EPSILON * terms));
+            if trial.merit < 0.999 * lowest.0 {
+                lowest = (trial.merit, done);
             }
             match done {
-                _ if relative <= self.options.tolerance && (done >= least || trial.size == 0.0) => return Ok(trial.u),
+                _ if converged && !refines_change => return Ok(trial.u),
                 _ if done >= self.options.max_iterations => break "did not converge".to_owned(),
-                _ if trial.size > 1e12 * lowest.0 && relative > 1e-3 => break "diverged".to_owned(),
+                _ if trial.merit > 1e12 * lowest.0 && relative > 1e-3 => break "diverged".to_owned(),
                 _ if done - lowest.1 >= PATIENCE => break "stagnated".to_owned(),
                 _ => self.deadline.check()?,
             }
@@ -210,7 +261,7 @@ impl<'a> Nonlinear<'a> {
             let next = match self.options.relaxation {
                 Some(factor) => step.moved(&trial, factor, &direction),
                 // At the level of rounding, the residual no longer tells a good step from a bad one.
-                None if relative <= self.options.tolerance => step.moved(&trial, 1.0, &direction),
+                None if converged => step.moved(&trial, 1.0, &direction),
                 None => step.search(&trial, &direction, self.options.newton),
             };
             match next {
@@ -227,6 +278,9 @@ impl<'a> Nonlinear<'a> {
         let last: Vec<String> =
             history[history.len().saturating_sub(SHOWN)..].iter().map(|residual| format!("{residual:.2e}")).collect();
         let advice = match (options.newton, options.relaxation) {
+            _ if history[history.len() - 1] <= options.tolerance => {
+                "the equations of the larger cells are still unmet, so try the other `nonlinear.method` or a better `nonlinear.initial`"
+            }
             _ if history[history.len() - 1] < 1e-6 && failure == "stagnated" => {
                 "rounding allows no better, so raise `nonlinear.tolerance`"
             }

@@ -179,7 +179,7 @@ pub fn march<'a>(
         let second = plus_scaled(&of_rate, rule.rate, &of_u);
         moment = Moment { time, rate: rule.rate, histories: [of_u, second], g: of.g_coefficients(time)? };
         let next = match &mut nonlinear {
-            Some(nonlinear) => nonlinear.solve(equations, moment.state(), &u, 1),
+            Some(nonlinear) => nonlinear.solve(equations, moment.state(), &u, true),
             None => linear.step(equations, moment.state(), &u),
         };
         let next = next.map_err(|error| error.at(format_args!("step {number}, t = {}", show_number(time, 6))))?;

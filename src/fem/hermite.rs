@@ -23,18 +23,20 @@ pub struct HermiteDof {
 }
 
 impl HermiteDof {
-    /// Where to sample a formula's derivative: beside the node, a little farther, and well inside along its own axes.
-    pub fn sample_points(&self, node: Point) -> [Point; 3] {
-        let inside = toward(node, self.centre, 0.1);
-        let along =
-            std::array::from_fn(|axis| if self.axes >> axis & 1 == 1 { inside[axis] } else { self.beside[axis] });
-        [self.beside, toward(node, self.beside, 1e3), along]
+    /// Where to sample a formula's derivative: beside the node, then ever farther into the cell along its own axes.
+    pub fn sample_points(&self, node: Point) -> [Point; 4] {
+        let inside = |share: f64| {
+            let moved = toward(node, self.centre, share);
+            std::array::from_fn(|axis| if self.axes >> axis & 1 == 1 { moved[axis] } else { self.beside[axis] })
+        };
+        [self.beside, inside(0.1), inside(0.7), inside(1.6)]
     }
 
-    /// A derivative that grows without limit towards the node, as a root's does, is taken from inside the cell.
-    pub fn coefficient(&self, [beside, farther, inside]: [f64; 3]) -> f64 {
-        let is_unbounded = beside.abs() > 1.1 * farther.abs().max(inside.abs());
-        self.length * if is_unbounded { inside } else { beside }
+    /// A derivative that no cubic could match to those inside, such as a root's, would make the interpolant overshoot
+    /// without bound. It is taken from inside the cell.
+    pub fn coefficient(&self, [beside, inside @ ..]: [f64; 4]) -> f64 {
+        let is_too_steep = inside.iter().all(|slope| beside.abs() > 2.0 * slope.abs());
+        self.length * if is_too_steep { inside[0] } else { beside }
     }
 }
 

@@ -141,7 +141,7 @@ impl Space {
             let derivative = (0..2)
                 .filter(|axis| axes >> axis & 1 == 1)
                 .fold(expr.clone(), |expr, axis| expr.derivative(position(axis)));
-            let samples = [0, 1, 2]
+            let samples = [0, 1, 2, 3]
                 .map(|index| evaluate(&derivative, &|dof| slopes.dofs[dof].sample_points(self.points[dof])[index]));
             for (index, site) in sites.iter().enumerate() {
                 let dof = &slopes.dofs[site.dof as usize];

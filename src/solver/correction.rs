@@ -77,14 +77,104 @@ pub struct Goal {
     pub tolerance: f64,
     pub budget: usize,
     pub deadline: Deadline,
+    /// Go on, as far as that helps, until the hidden residual meets the tolerance too.
+    pub evenly: bool,
 }
 
 pub struct Outcome {
     pub end: End,
     /// The true relative residual of `x`.
     pub residual: f64,
+    /// What the residual's entries sum to.
+    pub net_residual: f64,
     /// The relative residual after each iteration, as the method estimated it.
     pub history: Vec<f64>,
+}
+
+/// An answer with its true residual.
+struct Candidate {
+    x: Vec<f64>,
+    residual: Vec<f64>,
+    /// `|residual| / |b|`.
+    relative: f64,
+}
+
+struct Improver<'a> {
+    matrix: &'a Matrix,
+    b: &'a [f64],
+    scale: f64,
+    corrector: &'a mut dyn Corrector,
+    goal: &'a Goal,
+    history: Vec<f64>,
+}
+
+impl Improver<'_> {
+    fn judge(&self, x: Vec<f64>) -> Candidate {
+        let size = largest(&x);
+        let residual = if size == 0.0 { self.b.to_vec() } else { self.matrix.residual(&x, self.b) };
+        let relative = if size.is_finite() { norm(&residual) / self.scale } else { f64::INFINITY };
+        Candidate { x, residual, relative }
+    }
+
+    fn is_spent(&self) -> bool {
+        self.history.len() >= self.goal.budget
+    }
+
+    /// One correction, towards a residual that is `needed` times that of `from`. It uses up `from.residual`.
+    fn correct(&mut self, from: &mut Candidate, needed: f64) -> Result<(Candidate, End)> {
+        // Equal passes, as few as the corrector's reach allows, each aimed a little beyond its share.
+        let reach = self.corrector.reach();
+        let passes = (needed.ln() / reach.ln()).ceil();
+        let mut monitor = Monitor {
+            target: needed.powf(1.0 / passes) * if reach > 1e-10 { 0.5 } else { 0.95 },
+            norms: Vec::new(),
+            budget: self.goal.budget - self.history.len(),
+            deadline: self.goal.deadline,
+            start: from.relative,
+            gain: (1.0, 0),
+        };
+        let (size, mut residual) = (from.relative * self.scale, std::mem::take(&mut from.residual));
+        residual.par_iter_mut().with_min_len(crate::sparse::GRAIN).for_each(|value| *value /= size);
+        let (step, end) = self.corrector.correct(residual, &mut monitor)?;
+        self.history
+            .extend(monitor.norms.iter().map(|&norm| if norm.is_finite() { norm } else { 1.0 } * from.relative));
+        Ok((self.judge(plus_scaled(&from.x, size, &step)), end))
+    }
+
+    fn reach_tolerance(&mut self, best: &mut Candidate) -> Result<End> {
+        let (tolerance, mut poor_passes) = (self.goal.tolerance, 0);
+        while best.relative > tolerance {
+            let (next, end) = self.correct(best, tolerance / best.relative)?;
+            let better = next.relative < best.relative;
+            poor_passes += usize::from(next.relative > 0.5 * best.relative);
+            if better {
+                *best = next;
+            }
+            if best.relative > tolerance && (!better || poor_passes > 2 || self.is_spent() || end == End::TimedOut) {
+                return Ok(match end {
+                    End::Reached if self.is_spent() => End::OutOfIterations,
+                    End::Reached => End::Stalled,
+                    end => end,
+                });
+            }
+        }
+        Ok(End::Reached)
+    }
+
+    fn even_out(&mut self, best: &mut Candidate) -> Result<()> {
+        let (matrix, tolerance) = (self.matrix, self.goal.tolerance);
+        let mut hidden = matrix.hidden_residual(&best.residual, &best.x);
+        while hidden > tolerance && !self.is_spent() {
+            let next = self.correct(best, (0.1 * tolerance / hidden).max(1e-12))?.0;
+            let last = std::mem::replace(&mut hidden, matrix.hidden_residual(&next.residual, &next.x));
+            if !(next.relative <= tolerance && hidden < 0.9 * last) {
+                *best = self.judge(std::mem::take(&mut best.x));
+                break;
+            }
+            *best = next;
+        }
+        Ok(())
+    }
 }
 
 /// Improves `x` until its true residual meets the goal or no longer falls. `x` never gets worse.
@@ -95,49 +185,21 @@ pub fn improve(
     corrector: &mut dyn Corrector,
     goal: &Goal,
 ) -> Result<Outcome> {
-    let scale = norm(b);
-    let mut residual = if largest(x) == 0.0 { b.to_vec() } else { matrix.residual(x, b) };
-    let mut outcome = Outcome { end: End::Reached, residual: norm(&residual) / scale, history: Vec::new() };
-    let mut poor_passes = 0;
-    while outcome.residual > goal.tolerance {
-        // Equal passes, as few as the corrector's reach allows, each aimed a little beyond its share.
-        let needed = goal.tolerance / outcome.residual;
-        let passes = (needed.ln() / corrector.reach().ln()).ceil();
-        let target = needed.powf(1.0 / passes) * if corrector.reach() > 1e-10 { 0.5 } else { 0.95 };
-        let budget = goal.budget - outcome.history.len();
-        let mut monitor = Monitor {
-            target,
-            norms: Vec::new(),
-            budget,
-            deadline: goal.deadline,
-            start: outcome.residual,
-            gain: (1.0, 0),
-        };
-
-        let size = outcome.residual * scale;
-        residual.par_iter_mut().with_min_len(crate::sparse::GRAIN).for_each(|value| *value /= size);
-        let (step, end) = corrector.correct(residual, &mut monitor)?;
-        let estimates =
-            monitor.norms.iter().map(|norm| if norm.is_finite() { norm * outcome.residual } else { outcome.residual });
-        outcome.history.extend(estimates);
-
-        let candidate = plus_scaled(x, size, &step);
-        residual = matrix.residual(&candidate, b);
-        let reached = norm(&residual) / scale;
-        let better = reached < outcome.residual && largest(&candidate).is_finite();
-        poor_passes += usize::from(reached > 0.5 * outcome.residual);
-        if better {
-            (*x, outcome.residual) = (candidate, reached);
+    let mut improver = Improver { matrix, b, scale: norm(b), corrector, goal, history: Vec::new() };
+    let mut best = improver.judge(std::mem::take(x));
+    let end = improver.reach_tolerance(&mut best).and_then(|end| {
+        if end == End::Reached && goal.evenly {
+            improver.even_out(&mut best)?;
         }
-        let spent = outcome.history.len() >= goal.budget;
-        if outcome.residual > goal.tolerance && (!better || poor_passes > 2 || spent || end == End::TimedOut) {
-            outcome.end = match end {
-                End::Reached if spent => End::OutOfIterations,
-                End::Reached => End::Stalled,
-                end => end,
-            };
-            break;
-        }
-    }
-    Ok(outcome)
+        Ok(end)
+    });
+    *x = best.x;
+    let width = matrix.field.width();
+    let net = |part: usize| best.residual.iter().skip(part).step_by(width).sum::<f64>().abs();
+    Ok(Outcome {
+        end: end?,
+        residual: best.relative,
+        net_residual: (0..width).map(net).sum(),
+        history: improver.history,
+    })
 }

@@ -49,6 +49,9 @@ pub struct SolverReport {
     /// Fall-backs, pivot shifts and settings that did not apply.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub notes: Vec<String>,
+    /// What the entries of the last residual sum to.
+    #[serde(skip)]
+    pub(crate) net_residual: f64,
     /// The relative residual after each iteration on the last system.
     #[serde(skip)]
     pub(crate) history: Vec<f64>,
@@ -101,6 +104,12 @@ impl Solver {
         self.adopt(self.plans[0]);
         self.report.setup_seconds += started.elapsed().as_secs_f64();
         Ok(())
+    }
+
+    /// Lets the next matrix start from the first choice of method again.
+    pub fn forget_failures(&mut self) {
+        self.plans.clear();
+        self.report.notes.clear();
     }
 
     pub fn report(&self) -> SolverReport {
@@ -170,13 +179,18 @@ impl Solver {
         let corrector = self.prepared.insert(corrector);
         let left = self.options.max_iterations.saturating_sub(self.report.history.len()).max(1);
         let budget = if self.plans.len() > 1 { left.min(plan.budget) } else { left };
-        let goal = Goal { tolerance: self.options.tolerance, budget, deadline: self.options.deadline };
+        let goal = Goal {
+            tolerance: self.options.tolerance,
+            budget,
+            deadline: self.options.deadline,
+            evenly: structure.one_unit,
+        };
         let started = Instant::now();
         let outcome = correction::improve(&matrix, b, x, corrector.as_mut(), &goal);
         self.report.solve_seconds += started.elapsed().as_secs_f64();
         self.report.bytes = self.report.bytes.max(matrix.bytes() + corrector.bytes());
         let outcome = outcome?;
-        self.report.residual = outcome.residual;
+        (self.report.residual, self.report.net_residual) = (outcome.residual, outcome.net_residual);
         self.report.iterations += outcome.history.len();
         self.report.history.extend(&outcome.history);
         match outcome.end {

@@ -19,6 +19,8 @@ pub struct Structure {
     pub anchor: Option<usize>,
     /// Many right-hand sides will follow, so a costly set-up repays itself.
     pub reused: bool,
+    /// The unknowns share one unit, so the small rows' residual can be held to the tolerance too.
+    pub one_unit: bool,
 }
 
 impl Structure {
