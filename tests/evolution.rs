@@ -210,3 +210,13 @@ fn radiation_alone_needs_no_first_guess() {
         assert_relative_eq!(report.probes[0].u.value(), surface + 600.0, max_relative = 1e-6);
     }
 }
+
+#[test]
+fn a_nonlinear_solution_may_pass_through_zero() {
+    let text = format!(
+        "{LINE}{HELD}[equation]\nmanufactured = true\nexact = '(0.3 - t)*x*(1 - x)'\nlambda = '1 + u^2'\nsigma = 1\n[time]\npoints = [0, 0.6]\nsteps = 6"
+    );
+    for method in ["newton", "picard"] {
+        assert!(solve(&text, &[("nonlinear.method", method)]).errors.unwrap().l2 < 1e-8);
+    }
+}

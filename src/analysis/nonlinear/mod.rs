@@ -1,5 +1,7 @@
 //! Newton's method and simple iteration, both as corrections driven by the residual of the nonlinear system.
 
+mod step;
+
 use super::equations::Equations;
 use super::report::NonlinearReport;
 use crate::error::{Error, ErrorKind, Result};
@@ -9,12 +11,11 @@ use crate::model::Coefficient;
 use crate::model::variables::Function;
 use crate::progress::{self, Level};
 use crate::solver::Deadline;
-use crate::sparse::{Matrix, largest, norm};
+use crate::sparse::{Matrix, largest};
+use step::Step;
 
 /// Iterations without a new lowest residual that count as stagnation.
 const PATIENCE: usize = 30;
-const MOST_HALVINGS: i32 = 30;
-const MOST_PICARD_HALVINGS: i32 = 5;
 
 #[derive(Clone, Debug)]
 pub struct NonlinearOptions {
@@ -39,96 +40,6 @@ pub struct Nonlinear<'a> {
     residual: Integrand<'a>,
     matrix: Integrand<'a>,
     pub report: NonlinearReport,
-}
-
-/// An iterate with its residual.
-struct Trial {
-    u: Vec<f64>,
-    residual: Vec<f64>,
-    size: f64,
-    /// What a step should lower.
-    merit: f64,
-    /// The norm of `b(u)`.
-    right_side: f64,
-}
-
-impl Trial {
-    /// `|A(u) u - b(u)| / |b(u)|`. Where `b` is lost in the rounding of the `terms` of `A u`, these are the scale.
-    fn relative(&self, terms: f64) -> f64 {
-        match if self.right_side > 1e3 * f64::EPSILON * terms { self.right_side } else { terms } {
-            _ if self.size == 0.0 => 0.0,
-            0.0 => 1.0,
-            scale => (self.size / scale).min(f64::MAX),
-        }
-    }
-}
-
-/// One nonlinear system: the state of everything but `u`, with the Dirichlet values as the second function.
-struct Step<'s, 'a> {
-    equations: &'s mut Equations<'a>,
-    residual: &'s Integrand<'a>,
-    state: State<'s>,
-    /// Once only small rows are left to solve, the merit is the residual over this matrix's row sizes.
-    scaling: Option<Matrix>,
-}
-
-impl Step<'_, '_> {
-    fn evaluate(&mut self, u: Vec<f64>) -> Result<Trial> {
-        let both = self.equations.assemble(self.residual, &self.state.with(Function::U, &u))?.vectors;
-        let [mut residual, right_side] =
-            [0, 1].map(|vector| both.iter().skip(vector).step_by(2).copied().collect::<Vec<f64>>());
-        if let Some(floating) = &mut self.equations.floating {
-            floating.balance(&mut residual);
-        }
-        let size = norm(&residual);
-        let merit = self.scaling.as_ref().map_or(size, |matrix| matrix.row_scaled_norm(&residual));
-        Ok(Trial { u, size, merit, residual, right_side: norm(&right_side) })
-    }
-
-    fn moved(&mut self, from: &Trial, factor: f64, direction: &[f64]) -> Result<Trial> {
-        let mut u = from.u.clone();
-        self.equations.of.constraints.add(factor, direction, 1, &mut u);
-        self.evaluate(u)
-    }
-
-    /// Halves the step until the residual falls, and for as long as halving helps while the gain is poor.
-    ///
-    /// Simple iteration need not descend to converge, and tiny steps that do descend would stall it. So it tries few
-    /// steps, and if none helps it takes the last.
-    fn search(&mut self, from: &Trial, direction: &[f64], newton: bool) -> Result<Trial> {
-        let (mut best, mut halvings): (Option<Trial>, i32) = (None, 0);
-        loop {
-            let factor = 0.5f64.powi(halvings);
-            let outcome = self.moved(from, factor, direction);
-            let is_last = halvings >= if newton || outcome.is_err() { MOST_HALVINGS } else { MOST_PICARD_HALVINGS };
-            match (outcome, best.take()) {
-                (Ok(trial), _) if trial.merit <= 0.5 * from.merit => return Ok(trial),
-                (outcome, Some(best)) if !outcome.as_ref().is_ok_and(|trial| trial.merit < best.merit) => {
-                    return Ok(best);
-                }
-                (outcome, _) if is_last => return outcome,
-                (outcome, _) => best = outcome.ok().filter(|trial| trial.merit < (1.0 - 1e-4 * factor) * from.merit),
-            }
-            halvings += 1;
-        }
-    }
-
-    fn free(&self, trial: &Trial) -> Vec<f64> {
-        self.equations.of.constraints.restrict(trial.u.iter().copied())
-    }
-
-    fn direction(&mut self, from: &Trial) -> Result<Vec<f64>> {
-        let current = self.free(from);
-        let Equations { solver, floating, .. } = self.equations;
-        if let Some(floating) = floating {
-            return floating.solve(solver, &from.residual, &current);
-        }
-        // A correction need only be good: the nonlinear residual is the judge.
-        match solver.solve_as_far_as_possible(&from.residual) {
-            (_, Err(error)) if error.kind() != ErrorKind::NoSolution || solver.report().residual > 1e-2 => Err(error),
-            (direction, _) => Ok(direction),
-        }
-    }
 }
 
 impl<'a> Nonlinear<'a> {
@@ -206,7 +117,10 @@ impl<'a> Nonlinear<'a> {
         };
         let mut trial = step.evaluate(u).map_err(|error| if is_time_step { error } else { at_first_guess(error) })?;
         let (mut matrix, mut lowest): (Option<Matrix>, _) = (None, (f64::MAX, 0));
-        let (tolerance, first_residual, mut last_residual) = (self.options.tolerance, trial.size, f64::MAX);
+        let (tolerance, mut last_residual) = (self.options.tolerance, f64::MAX);
+        // With chi, an error in the change is one in the rate, and builds up over the steps.
+        let has_chi = self.residual.variables & Function::AccelerationHistory.all() != 0;
+        let change_goal = tolerance * trial.size * if has_chi { 1.0 } else { 100.0 };
         self.report.history.clear();
         let failure = loop {
             // A solution of zero has no scale of its own, so iterates that vanish are replaced by it.
@@ -215,7 +129,11 @@ impl<'a> Nonlinear<'a> {
             {
                 trial = zero;
             }
-            let terms = matrix.as_ref().map_or(0.0, |matrix| matrix.term_size(&step.free(&trial)));
+            // A solution may pass through zero in time, and then the last step gives it its size.
+            let last = |dof: usize| if is_time_step { guess[dof].abs() } else { 0.0 };
+            let sizes: Vec<f64> = trial.u.iter().enumerate().map(|(dof, value)| value.abs().max(last(dof))).collect();
+            let terms =
+                matrix.as_ref().map_or(0.0, |matrix| matrix.term_size(&of.constraints.restrict(sizes.iter().copied())));
             let (relative, done) = (trial.relative(terms), self.report.history.len());
             self.report.history.push(relative);
             self.report.iterations = self.report.iterations.max(done);
@@ -228,7 +146,7 @@ impl<'a> Nonlinear<'a> {
                 if matrix.is_none() {
                     matrix = step.equations.assemble(&self.matrix, &step.state.with(Function::U, &trial.u))?.matrix;
                 }
-                let hidden = |matrix: &Matrix| matrix.hidden_residual(&trial.residual, &step.free(&trial));
+                let hidden = |matrix: &Matrix| matrix.hidden_residual(&trial.residual, &sizes);
                 converged = matrix.as_ref().is_none_or(|matrix| hidden(matrix) <= tolerance);
                 if !converged && step.scaling.is_none() {
                     (step.scaling, lowest) = (matrix.clone(), (f64::MAX, done));
@@ -239,7 +157,7 @@ impl<'a> Nonlinear<'a> {
             let refines_change = is_time_step
                 && done < self.options.max_iterations
                 && trial.size < 0.5 * std::mem::replace(&mut last_residual, trial.size)
-                && (done == 0 || trial.size > f64::max(tolerance * first_residual, 4.0 * f64::EPSILON * terms));
+                && (done == 0 || trial.size > f64::max(change_goal, 4.0 * f64::EPSILON * terms));
             if trial.merit < 0.999 * lowest.0 {
                 lowest = (trial.merit, done);
             }
