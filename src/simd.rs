@@ -33,10 +33,10 @@ pub fn prefetch<T>(items: &[T], first: usize, count: usize) {
     let _ = (items, first, count);
 }
 
-/// For each of eight bounds, how many of some ascending values are below it. Left to itself, the compiler takes the values eight at a
-/// time in place of the bounds, which does not pay on short lists.
+/// For each of eight bounds, how many of some values are below it. All are below 2^31. Left to itself, the compiler takes
+/// the values eight at a time in place of the bounds, which does not pay on short lists.
 #[inline(always)]
-pub fn count_below(values: &[u32], bounds: &[i32; 8]) -> [u32; 8] {
+pub fn count_below(values: &[u32], bounds: &[u32; 8]) -> [u32; 8] {
     #[cfg(target_arch = "x86_64")]
     if let Some(simd) = pulp::x86::V3::try_new() {
         // Outside such a block each instruction would be a call, which triples the time of an assembly.
@@ -52,11 +52,11 @@ pub fn count_below(values: &[u32], bounds: &[i32; 8]) -> [u32; 8] {
             },
         );
     }
-    bounds.map(|bound| values.partition_point(|&value| (value as i32) < bound) as u32)
+    bounds.map(|bound| values.iter().map(|&value| u32::from(value < bound)).sum())
 }
 
 /// Cells, or points, that are worked on at once.
-pub const LANES: usize = 8;
+pub const LANES: usize = 32;
 
 /// One number for each of several cells. The compiler turns these loops into vector instructions.
 #[derive(Clone, Copy, Debug, Default)]

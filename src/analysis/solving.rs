@@ -30,7 +30,7 @@ pub fn assemble_linear(equation: &Equation, lift: &[Vec<f64>], state: &State) ->
     }
     let homogeneous = lift.iter().all(|part| largest(part) == 0.0);
     let lift: Vec<&[f64]> = lift.iter().filter(|_| !homogeneous).map(Vec::as_slice).collect();
-    equation.assembler.assemble(&integrands.iter().collect::<Vec<_>>(), state, &lift)
+    equation.assembler.assemble_once(&integrands.iter().collect::<Vec<_>>(), state, &lift)
 }
 
 /// Each terminal's name, and the problem with the same matrix in which that one alone is at 1.

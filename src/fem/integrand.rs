@@ -66,22 +66,25 @@ impl Integrand {
         !self.domain.mesh().congruent.is_empty() && self.kernels.iter().flatten().all(|kernel| kernel.uniform)
     }
 
-    /// Hands `work` each run of items of one patch, with its kernel and a batch. Says whether any reaction was negative.
+    /// Hands `work` each run of items of one patch, with its kernel, the index of its first item and a batch. Says
+    /// whether any reaction was negative.
     #[inline(always)]
     pub(super) fn for_each_run(
         &self,
         state: &State,
         items: &[Item],
-        mut work: impl FnMut(&Kernel, &[Item], &mut Batch) -> Result<()>,
+        mut work: impl FnMut(&Kernel, usize, &[Item], &mut Batch) -> Result<()>,
     ) -> Result<bool> {
         let mut negative_reaction = false;
         for pass in 0..self.kernels.iter().map(Vec::len).max().unwrap_or(0) {
             let mut batches: Vec<Option<Batch>> = self.kernels.iter().map(|_| None).collect();
+            let mut first = 0;
             for run in items.chunk_by(|a, b| a.patch == b.patch) {
                 let patch = run[0].patch as usize;
                 if let Some(kernel) = self.kernels[patch].get(pass) {
-                    work(kernel, run, batches[patch].get_or_insert_with(|| kernel.batch(state)))?;
+                    work(kernel, first, run, batches[patch].get_or_insert_with(|| kernel.batch(state)))?;
                 }
+                first += run.len();
             }
             negative_reaction |= batches.iter().flatten().any(|batch| batch.negative_reaction);
         }
@@ -94,7 +97,7 @@ impl Integrand {
         let (domain, congruent) = (&*self.domain, &self.domain.mesh().congruent);
         let mut shared: FxHashMap<(*const Kernel, u32), Local> = FxHashMap::default();
         let mut local = Local::default();
-        self.for_each_run(state, items, |kernel, run, batch| {
+        self.for_each_run(state, items, |kernel, _, run, batch| {
             if kernel.uniform && !congruent.is_empty() {
                 let model_of = |item: &Item| congruent[domain.cell(*item)];
                 for alike in run.chunk_by(|a, b| model_of(a) == model_of(b)) {
@@ -152,7 +155,7 @@ impl Integrand {
     pub fn totals(&self, state: &State) -> Result<Vec<f64>> {
         let in_block = |block: &[Item]| {
             let mut sums = vec![0.0; self.totals];
-            self.for_each_run(state, block, |kernel, run, batch| {
+            self.for_each_run(state, block, |kernel, _, run, batch| {
                 for group in run.chunks(LANES) {
                     kernel.integrate(&self.domain, group, batch)?;
                     for (sum, total) in sums.iter_mut().zip(&batch.totals) {

@@ -1,11 +1,20 @@
 //! The matrix's portrait from the connectivity, and the division of its rows among threads.
 
+use super::pattern::{Members, Places, Plan, Sketch};
 use super::{Constraints, Domain, Item};
 use crate::ragged::{NONE, Ragged, ranges, split_lengths};
-use crate::sparse::{GRAIN, Likeness};
+use crate::sparse::Likeness;
 use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::Arc;
+
+/// Items that a band takes a closer look at, or skips, together.
+const BLOCK: usize = 256;
+/// Each thread gets a further band for this many rows: off a grid, and on one, whose bands are thin slabs with wide borders.
+const ROWS_PER_BAND: usize = 25_000;
+const GRID_ROWS_PER_BAND: usize = 250_000;
+const MOST_BANDS_PER_THREAD: usize = 16;
+const LEAST_BAND_ROWS: usize = 512;
 
 /// Which of an item's basis functions have entries with one another.
 #[derive(Clone, Copy, PartialEq)]
@@ -29,6 +38,8 @@ pub struct Band {
     pub repeats: Vec<bool>,
     /// The items that add to the other rows. Empty unless the mesh has congruent cells.
     pub distinct_items: Vec<Item>,
+    /// Without them, each entry is looked for in its row.
+    pub places: Option<Places>,
 }
 
 pub struct Layout {
@@ -36,171 +47,82 @@ pub struct Layout {
     pub rows: Range<usize>,
     pub portrait: Arc<Ragged>,
     pub bands: Vec<Band>,
-    /// `Domain::dofs` with unknowns in place of basis functions.
-    cell_unknowns: Vec<u32>,
 }
 
-/// A band's rows, with the columns of only those that are not the row before them moved on by one.
-struct Sketch {
-    likenesses: Vec<Likeness>,
-    columns: Ragged,
-}
-
-impl Sketch {
-    /// Each row's listed columns, and how far they have moved on.
-    fn rows(&self) -> impl Iterator<Item = (&[u32], u32)> {
-        self.likenesses.iter().scan((0, 0), |(listed, shift), &likeness| {
-            (*listed, *shift) = if likeness == Likeness::Unlike { (*listed + 1, 0) } else { (*listed, *shift + 1) };
-            Some((self.columns.row(*listed - 1), *shift))
-        })
-    }
-}
-
-struct Builder<'a> {
-    domain: &'a Domain,
-    /// Congruent cells give equal rows, since no tie has a weight or an offset.
-    may_repeat: bool,
-    cell_unknowns: &'a [u32],
-    unknowns: usize,
-    coupling: Coupling,
-}
-
-impl Builder<'_> {
-    #[inline(always)]
-    fn unknowns_of(&self, item: Item) -> &[u32] {
-        &self.cell_unknowns[self.domain.dofs.span(item.row as usize)]
-    }
-
-    /// An item repeats an earlier one if it is also congruent, of the same material and has no fixed function.
-    fn likeness(&self, item: Item, before: Item) -> Likeness {
-        let (now, earlier) = (self.unknowns_of(item), self.unknowns_of(before));
-        if now.len() != earlier.len()
-            || !now.iter().zip(earlier).fold(true, |all, (&now, &earlier)| all & (now == earlier.saturating_add(1)))
-        {
-            return Likeness::Unlike;
+/// The lowest unknown of some items, and one more than the highest.
+fn reach_of(domain: &Domain, unknowns: &[u32], items: &[Item]) -> Range<usize> {
+    let (mut low, mut end) = (NONE, 0);
+    for run in items.chunk_by(|a, b| a.row + 1 == b.row) {
+        let starts = &domain.dofs.starts;
+        for &dof in &domain.dofs.items[starts[run[0].row as usize]..starts[run[0].row as usize + run.len()]] {
+            // Adding one turns `NONE` into zero, out of the way of the maximum.
+            let unknown = unknowns[dof as usize];
+            (low, end) = (low.min(unknown), end.max(unknown.wrapping_add(1)));
         }
-        let model_of = |item: Item| self.domain.mesh().congruent[self.domain.cell(item)];
-        if self.may_repeat && model_of(item) == model_of(before) && item.patch == before.patch && !now.contains(&NONE) {
-            Likeness::Repeated
+    }
+    low as usize..end as usize
+}
+
+/// The items of these blocks that add to the plan's rows.
+fn members_of(domain: &Domain, unknowns: &[u32], plan: &Plan, blocks: &[&[Item]]) -> Members {
+    let (most, fixed) = (BLOCK * blocks.len(), plan.unknowns as u32);
+    let mut members = Members { items: Vec::with_capacity(most), unknowns: Vec::new(), ends: Vec::with_capacity(most) };
+    members.unknowns.reserve(blocks.iter().map(|block| BLOCK * domain.dofs_of(block[0]).len()).sum());
+    for &item in blocks.iter().copied().flatten() {
+        let (first, mut adds) = (members.unknowns.len(), false);
+        members.unknowns.extend(domain.dofs_of(item).iter().map(|&dof| {
+            let unknown = unknowns[dof as usize];
+            adds |= (unknown as usize).wrapping_sub(plan.rows.start) < plan.rows.len();
+            unknown.min(fixed)
+        }));
+        if adds {
+            members.items.push(item);
+            members.ends.push(members.unknowns.len() as u32);
         } else {
-            Likeness::Shifted
+            members.unknowns.truncate(first);
         }
     }
+    members.items.shrink_to_fit();
+    members
+}
 
-    fn sketch(&self, rows: &Range<usize>, items: &[Item]) -> Sketch {
-        let within = |(&item, index): (&Item, u32)| {
-            let unknowns = self.unknowns_of(item).iter().map(|&unknown| unknown.wrapping_sub(rows.start as u32));
-            unknowns.filter(|&row| (row as usize) < rows.len()).map(move |row| (row, index))
-        };
-        let items_at = Ragged::grouped(rows.len(), || items.iter().zip(0..).flat_map(within));
-        // Each item's last comparison, which along a grid line serves all of its rows.
-        let mut compared = vec![(NONE, Likeness::Unlike); items.len()];
-        let mut sketch = Sketch { likenesses: Vec::with_capacity(rows.len()), columns: Ragged::default() };
-        let (mut seen, mut found, mut last) = (vec![false; self.unknowns + 1], Vec::new(), &[][..]);
-        for (row, around) in rows.clone().zip(items_at.rows()) {
-            let mut likeness = if around.len() == last.len() && self.domain.mesh().is_grid() {
-                Likeness::Repeated
-            } else {
-                Likeness::Unlike
-            };
-            for (&index, &before) in around.iter().zip(std::mem::replace(&mut last, around)) {
-                if likeness == Likeness::Unlike {
-                    break;
-                }
-                let known = &mut compared[index as usize];
-                if known.0 != before {
-                    *known = (before, self.likeness(items[index as usize], items[before as usize]));
-                }
-                likeness = likeness.min(known.1);
-            }
-            sketch.likenesses.push(likeness);
-            if likeness == Likeness::Unlike {
-                let count =
-                    self.gather_columns(row, around.iter().map(|&index| items[index as usize]), &mut seen, &mut found);
-                found[..count].sort_unstable();
-                sketch.columns.push(found[..count].iter().copied());
-            }
-        }
-        sketch
-    }
-
-    /// Puts the items' distinct unknowns at the front of `found`, and counts them. It has no branch to mispredict.
-    #[inline(always)]
-    fn gather_columns(
-        &self,
-        row: usize,
-        items: impl Iterator<Item = Item>,
-        seen: &mut [bool],
-        found: &mut Vec<u32>,
-    ) -> usize {
-        // The last place stands for every column that is not wanted.
-        seen[self.unknowns] = true;
-        let mut count = 0;
-        for unknowns in items.filter(|_| self.coupling != Coupling::None).map(|item| self.unknowns_of(item)) {
-            if found.len() < count + unknowns.len() {
-                found.resize(2 * (count + unknowns.len()), 0);
-            }
-            for (corner, &column) in unknowns.iter().enumerate() {
-                let opposite = self.coupling == Coupling::FivePoint
-                    && unknowns[corner ^ 2] as usize == row
-                    && column as usize != row;
-                let place = if opposite { self.unknowns } else { self.unknowns.min(column as usize) };
-                found[count] = column;
-                count += usize::from(!std::mem::replace(&mut seen[place], true));
-            }
-        }
-        found[..count].iter().for_each(|&column| seen[column as usize] = false);
-        count
-    }
-
-    fn band(&self, rows: Range<usize>, items: Vec<Item>) -> (Band, Sketch) {
-        let sketch = self.sketch(&rows, &items);
+impl Band {
+    fn new(plan: Plan, members: Members, has_congruent_cells: bool) -> (Self, Sketch) {
+        let (sketch, places) = plan.pattern(&members);
         let repeats: Vec<bool> = sketch.likenesses.iter().map(|&likeness| likeness == Likeness::Repeated).collect();
-        let is_distinct = |&unknown: &u32| repeats.get((unknown as usize).wrapping_sub(rows.start)) == Some(&false);
-        let candidates = if self.domain.mesh().congruent.is_empty() { &[] } else { &items[..] };
-        let distinct_items =
-            candidates.iter().filter(|&&item| self.unknowns_of(item).iter().any(is_distinct)).copied().collect();
-        (Band { rows, items, repeats, distinct_items }, sketch)
+        let is_distinct = |&unknown: &u32| repeats.get((unknown as usize).wrapping_sub(plan.rows.start)) == Some(&false);
+        let (mut distinct_items, mut start) = (Vec::new(), 0);
+        for (&item, &end) in members.items.iter().zip(&members.ends).take_while(|_| has_congruent_cells) {
+            if members.unknowns[std::mem::replace(&mut start, end as usize)..end as usize].iter().any(is_distinct) {
+                distinct_items.push(item);
+            }
+        }
+        (Self { rows: plan.rows, items: members.items, repeats, distinct_items, places }, sketch)
     }
 }
 
 impl Layout {
-    #[inline(always)]
-    pub fn unknowns_of(&self, domain: &Domain, item: Item) -> &[u32] {
-        &self.cell_unknowns[domain.dofs.span(item.row as usize)]
-    }
-
     pub fn new(domain: &Domain, constraints: &Constraints, coupling: Coupling, rows: Range<usize>) -> Self {
-        const BLOCK: usize = 256;
-        let (items, count) = (&domain.items, constraints.count());
-        let cell_unknowns: Vec<u32> =
-            domain.dofs.items.par_iter().with_min_len(GRAIN).map(|&dof| constraints.unknowns[dof as usize]).collect();
-        let may_repeat = !domain.mesh().congruent.is_empty() && constraints.is_plain();
-        let builder = Builder { domain, may_repeat, cell_unknowns: &cell_unknowns, unknowns: count, coupling };
-        // Adding one turns `NONE` into zero, out of the way of the maximum.
-        let reach_of = |items: &[Item]| {
-            let all = items.iter().flat_map(|&item| builder.unknowns_of(item));
-            all.fold((NONE, 0), |(low, end), &unknown| (low.min(unknown), end.max(unknown.wrapping_add(1))))
+        let (mesh, unknowns, count) = (domain.mesh(), &constraints.unknowns[..], constraints.count());
+        // Congruent cells give equal rows only if no tie has a weight or an offset.
+        let may_repeat = !mesh.congruent.is_empty() && constraints.is_plain();
+        let congruence = |a: Item, b: Item| {
+            may_repeat && a.patch == b.patch && mesh.congruent[domain.cell(a)] == mesh.congruent[domain.cell(b)]
         };
-        let reaches: Vec<(u32, u32)> = items.par_chunks(BLOCK).map(reach_of).collect();
+        let reaches: Vec<Range<usize>> =
+            domain.items.par_chunks(BLOCK).map(|items| reach_of(domain, unknowns, items)).collect();
         let band = |rows: Range<usize>| {
-            let near = || {
-                items
-                    .chunks(BLOCK)
-                    .zip(&reaches)
-                    .filter(|(_, reach)| (reach.0 as usize) < rows.end && reach.1 as usize > rows.start)
-            };
-            let adds =
-                |item: &&Item| builder.unknowns_of(**item).iter().any(|&unknown| rows.contains(&(unknown as usize)));
-            let mut own = Vec::with_capacity(BLOCK * near().count());
-            near().for_each(|(block, _)| own.extend(block.iter().filter(adds)));
-            builder.band(rows, own)
+            let meets = |(_, reach): &(_, &Range<usize>)| reach.start < rows.end && reach.end > rows.start;
+            let blocks: Vec<&[Item]> = domain.items.chunks(BLOCK).zip(&reaches).filter(meets).map(|pair| pair.0).collect();
+            let plan = Plan { rows, unknowns: count, coupling, congruence: mesh.is_grid().then_some(&congruence) };
+            let members = members_of(domain, unknowns, &plan, &blocks);
+            Band::new(plan, members, !mesh.congruent.is_empty())
         };
-        let parts = rayon::current_num_threads() * (rows.len() / 250_000).clamp(1, 16);
+        let rows_per_band = if mesh.is_grid() { GRID_ROWS_PER_BAND } else { ROWS_PER_BAND };
+        let parts = rayon::current_num_threads() * (rows.len() / rows_per_band).clamp(1, MOST_BANDS_PER_THREAD);
         let in_place = |band: Range<usize>| rows.start + band.start..rows.start + band.end;
         let (bands, sketches): (Vec<Band>, Vec<Sketch>) =
-            ranges(rows.len(), parts, 512).into_par_iter().map(in_place).map(band).unzip();
-
+            ranges(rows.len(), parts, LEAST_BAND_ROWS).into_par_iter().map(in_place).map(band).unzip();
         let mut starts = Vec::with_capacity(count + 1);
         starts.resize(rows.start + 1, 0);
         sketches
@@ -217,6 +139,6 @@ impl Layout {
                 row.iter_mut().zip(listed).for_each(|(column, listed)| *column = listed + shift);
             }
         });
-        Self { rows, portrait: Arc::new(Ragged { starts, items: columns }), bands, cell_unknowns }
+        Self { rows, portrait: Arc::new(Ragged { starts, items: columns }), bands }
     }
 }

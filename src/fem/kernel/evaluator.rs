@@ -6,6 +6,8 @@ use crate::fem::element::Element;
 use crate::fem::symbols::{CENTRE, INTERPOLANT, POSITION, component};
 use crate::fem::{Domain, Form, Item, Partner, Patch, Space, State};
 use crate::formula::{Program, Slot, Symbol, Variable};
+use crate::mesh::Mesh;
+use crate::ragged::Ragged;
 use crate::simd::{LANES, Lanes};
 use std::sync::Arc;
 
@@ -22,6 +24,21 @@ pub fn combine(terms: &[(u32, f64)], lanes: &[Lanes]) -> Lanes {
         sum += lanes[place as usize] * factor;
     }
     sum
+}
+
+/// The coordinates of the cells whose nodes are listed from `firsts` on, node after node.
+#[inline(always)]
+fn gather_points<const DIMENSION: usize>(mesh: &Mesh, firsts: &[usize; LANES], coordinates: &mut [Lanes]) {
+    let points = &mesh.points[..];
+    for (node, out) in coordinates.as_chunks_mut::<DIMENSION>().0.iter_mut().enumerate() {
+        let nodes = &mesh.cells.items[node..];
+        for lane in 0..LANES {
+            let point = points[nodes[firsts[lane]] as usize];
+            for axis in 0..DIMENSION {
+                out[axis].0[lane] = point[axis];
+            }
+        }
+    }
 }
 
 /// A function whose coefficients are gathered for each cell.
@@ -75,15 +92,14 @@ impl Gatherer {
     /// The last item fills any spare lanes.
     #[inline(always)]
     pub fn gather(&self, domain: &Domain, bound: &[&[f64]], items: &[Item], lanes: &mut [Lanes]) {
-        let (mesh, points) = (domain.mesh(), &domain.mesh().points[..]);
+        let mesh = domain.mesh();
+        let cells: [usize; LANES] = std::array::from_fn(|lane| domain.cell(items[lane.min(items.len() - 1)]));
         let (coordinates, _) = lanes.split_at_mut(self.nodes * self.dimension);
-        for lane in 0..LANES {
-            let cell = domain.cell(items[lane.min(items.len() - 1)]);
-            for (out, &node) in coordinates.chunks_exact_mut(self.dimension).zip(mesh.cells.row(cell)) {
-                for (out, coordinate) in out.iter_mut().zip(points[node as usize]) {
-                    out.0[lane] = coordinate;
-                }
-            }
+        let firsts = cells.map(|cell| mesh.cells.starts[cell]);
+        match self.dimension {
+            1 => gather_points::<1>(mesh, &firsts, coordinates),
+            2 => gather_points::<2>(mesh, &firsts, coordinates),
+            _ => gather_points::<3>(mesh, &firsts, coordinates),
         }
         // Measured from the first node, so that a small cell far from the origin keeps its digits.
         let (origin, others) = coordinates.split_at_mut(self.dimension);
@@ -94,17 +110,18 @@ impl Gatherer {
         }
         for (function, values) in self.functions.iter().zip(bound) {
             let (out, space) = (&mut lanes[function.first..][..function.count], function.space.as_ref());
-            for lane in 0..LANES {
-                let item = items[lane.min(items.len() - 1)];
-                let dofs = space.map_or_else(|| domain.dofs_of(item), |space| space.cells.row(domain.cell(item)));
-                for (out, &dof) in out.iter_mut().zip(dofs) {
-                    out.0[lane] = values[dof as usize];
+            let dofs: &Ragged = space.map_or(&domain.dofs, |space| &space.cells);
+            let row = |lane: usize| if space.is_some() { cells[lane] } else { items[lane.min(items.len() - 1)].row as usize };
+            let firsts: [usize; LANES] = std::array::from_fn(|lane| dofs.starts[row(lane)]);
+            for (index, out) in out.iter_mut().enumerate() {
+                let dofs = &dofs.items[index..];
+                for lane in 0..LANES {
+                    out.0[lane] = values[dofs[firsts[lane]] as usize];
                 }
-                if let Some(scales) = space.unwrap_or(&domain.space).scales(domain.cell(item)) {
-                    for (index, out) in out.iter_mut().enumerate() {
-                        out.0[lane] *= scales[index % scales.len()];
-                    }
-                }
+            }
+            for (lane, &cell) in cells.iter().enumerate() {
+                let Some(scales) = space.unwrap_or(&domain.space).scales(cell) else { break };
+                out.iter_mut().zip(scales.iter().cycle()).for_each(|(out, scale)| out.0[lane] *= scale);
             }
         }
     }

@@ -79,7 +79,6 @@ pub struct Batch<'a> {
     interpolations: Vec<InterpolationBatch>,
     /// Two lists with an entry for each basis function.
     scratch: [Vec<Lanes>; 2],
-    /// Of a symmetric matrix, only the lower triangle is filled.
     pub matrix: Vec<Lanes>,
     pub vectors: Vec<Lanes>,
     pub totals: Vec<Lanes>,
@@ -137,6 +136,9 @@ impl Kernel {
         let fault = widest!({
             self.gatherer.gather(domain, &batch.bound, items, &mut batch.gathered);
             let fault = self.accumulate(batch);
+            if self.symmetric {
+                self.mirror(&mut batch.matrix);
+            }
             if domain.space.scales(0).is_some() && !self.is_scalar() {
                 self.apply_scales(domain, items, batch);
             }
@@ -189,6 +191,19 @@ impl Kernel {
             self.add_varying_terms(index, sample.weight, batch);
         }
         None
+    }
+
+    /// Of symmetric matrices only the lower triangles are integrated.
+    #[inline(always)]
+    fn mirror(&self, matrices: &mut [Lanes]) {
+        let size = self.size;
+        for matrix in matrices.chunks_exact_mut(size * size) {
+            for row in 0..size {
+                for column in 0..row {
+                    matrix[column * size + row] = matrix[row * size + column];
+                }
+            }
+        }
     }
 
     /// Checks the registers, and takes the totals and values from them.
@@ -284,22 +299,15 @@ impl Kernel {
     /// Copies out one lane's results.
     #[inline]
     pub fn extract(&self, batch: &Batch, lane: usize, local: &mut Local) {
-        let (size, matrices, vectors) = (self.size, self.matrices.len(), self.vectors.len());
-        local.matrix.resize(batch.matrix.len(), 0.0);
-        for (part, matrix) in batch.matrix.chunks_exact(size * size).enumerate() {
-            for (row, entries) in matrix.chunks_exact(size).enumerate() {
-                for (column, entry) in entries[..if self.symmetric { row + 1 } else { size }].iter().enumerate() {
-                    local.matrix[(row * size + column) * matrices + part] = entry.0[lane];
-                    if self.symmetric {
-                        local.matrix[(column * size + row) * matrices + part] = entry.0[lane];
-                    }
-                }
+        let alternate = |out: &mut Vec<f64>, lanes: &[Lanes], length: usize| {
+            let parts = lanes.len() / length;
+            out.resize(lanes.len(), 0.0);
+            for (part, entries) in lanes.chunks_exact(length).enumerate() {
+                entries.iter().enumerate().for_each(|(at, entry)| out[at * parts + part] = entry.0[lane]);
             }
-        }
-        local.vectors.resize(batch.vectors.len(), 0.0);
-        for (part, vector) in batch.vectors.chunks_exact(size).enumerate() {
-            vector.iter().enumerate().for_each(|(row, entry)| local.vectors[row * vectors + part] = entry.0[lane]);
-        }
+        };
+        alternate(&mut local.matrix, &batch.matrix, self.size * self.size);
+        alternate(&mut local.vectors, &batch.vectors, self.size);
         for (out, lanes) in [(&mut local.totals, &batch.totals), (&mut local.values, &batch.values)] {
             out.clear();
             out.extend(lanes.iter().map(|lanes| lanes.0[lane]));

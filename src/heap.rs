@@ -1,0 +1,238 @@
+//! The program's allocator on Linux: large blocks share one heap, and mimalloc serves the rest.
+//!
+//! The first touch of memory is a large part of a short run. Best fit with merging lets each stage reuse what the last
+//! one freed, which halves what a run touches, and the heap gets its pages in whichever way is quick on this machine.
+//! `docs/performance.md` has the gain that this `unsafe` buys.
+
+use mimalloc::MiMalloc;
+use range_alloc::RangeAllocator;
+use std::alloc::{GlobalAlloc, Layout};
+use std::cell::Cell;
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, OnceLock, PoisonError};
+use std::time::{Duration, Instant};
+
+const LEAST_BLOCK: usize = 32 << 10;
+/// A larger block is left to mimalloc, which gives it back to the system.
+const MOST_BLOCK: usize = 256 << 20;
+/// Of address space. What does not fit is left to mimalloc too.
+const RESERVED: usize = 64 << 30;
+const CACHE_LINE: usize = 64;
+const HUGE_PAGE: usize = 2 << 20;
+/// A job that stays within this has too little to gain from huge pages to risk a slow one.
+const SMALL_JOB: usize = 32 << 20;
+/// Where a virtual machine has given its idle pages to its host, a huge page takes longer than this, and than small ones.
+const SLOW_HUGE_PAGE: Duration = Duration::from_millis(2);
+/// After this many quick ones, huge pages are left for the threads to touch, in parallel.
+const TIMED_HUGE_PAGES: usize = 128;
+
+pub struct Allocator;
+
+/// Offsets from `base`. The invariant: `RESERVED` bytes from there on are mapped for good and for nothing else, the
+/// first `backed` of them are writable, and those beyond `used` are still zero.
+struct Heap {
+    base: usize,
+    state: Mutex<State>,
+}
+
+struct State {
+    free: RangeAllocator<usize>,
+    used: usize,
+    backed: usize,
+}
+
+static HEAP: OnceLock<Option<Heap>> = OnceLock::new();
+
+thread_local! {
+    /// The free list's own memory must not come from the heap, whose lock is held while the list grows.
+    static HOLDS_LOCK: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Has the system supply these pages at once, which is quicker than a fault for each.
+fn supply(pages: Range<usize>, may_be_huge: bool) {
+    static ARE_SLOW: AtomicBool = AtomicBool::new(false);
+    static TIMED: AtomicUsize = AtomicUsize::new(0);
+    // SAFETY: none of this advice changes what memory holds, and advice that is refused does no harm.
+    let advise = |pages: Range<usize>, advice| unsafe { libc::madvise(pages.start as *mut _, pages.len(), advice) };
+    let mut rest = pages;
+    if may_be_huge && !ARE_SLOW.load(Relaxed) {
+        advise(rest.clone(), libc::MADV_HUGEPAGE);
+        while !ARE_SLOW.load(Relaxed) {
+            if rest.is_empty() || TIMED.fetch_add(1, Relaxed) >= TIMED_HUGE_PAGES {
+                return;
+            }
+            let started = Instant::now();
+            advise(rest.start..rest.start + HUGE_PAGE, libc::MADV_POPULATE_WRITE);
+            ARE_SLOW.fetch_or(started.elapsed() > SLOW_HUGE_PAGE, Relaxed);
+            rest.start += HUGE_PAGE;
+        }
+        advise(rest.clone(), libc::MADV_NOHUGEPAGE);
+    }
+    advise(rest, libc::MADV_POPULATE_WRITE);
+}
+
+/// A reservation would count in full against `ulimit -v`, and the heap never shrinks to stay within `ulimit -d`.
+fn is_limited() -> bool {
+    [libc::RLIMIT_AS, libc::RLIMIT_DATA].into_iter().any(|resource| {
+        let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+        // SAFETY: it writes to `limit` alone.
+        unsafe { libc::getrlimit(resource, &mut limit) };
+        limit.rlim_cur != libc::RLIM_INFINITY
+    })
+}
+
+impl Heap {
+    fn reserve() -> Option<Self> {
+        if is_limited() {
+            return None;
+        }
+        let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
+        // SAFETY: a new mapping at a place of the system's choice overlaps nothing.
+        let start = unsafe { libc::mmap(std::ptr::null_mut(), RESERVED + HUGE_PAGE, libc::PROT_NONE, flags, -1, 0) };
+        (start != libc::MAP_FAILED).then(|| Self {
+            base: (start as usize).next_multiple_of(HUGE_PAGE),
+            state: Mutex::new(State { free: RangeAllocator::new(0..RESERVED), used: 0, backed: 0 }),
+        })
+    }
+
+    fn with_state<T>(&self, work: impl FnOnce(&mut State) -> T) -> T {
+        HOLDS_LOCK.set(true);
+        let outcome = work(&mut self.state.lock().unwrap_or_else(PoisonError::into_inner));
+        HOLDS_LOCK.set(false);
+        outcome
+    }
+
+    /// A block, and how many of its first bytes have been used before.
+    fn take(&self, size: usize) -> Option<(*mut u8, usize)> {
+        let (block, used, fresh) = self.with_state(|state| {
+            let block = state.free.allocate_range(size.next_multiple_of(CACHE_LINE)).ok()?;
+            let fresh = state.backed..block.end.next_multiple_of(HUGE_PAGE).max(state.backed);
+            let (start, access) = ((self.base + fresh.start) as *mut _, libc::PROT_READ | libc::PROT_WRITE);
+            // SAFETY: these pages are the heap's own, and hold no block yet.
+            if !fresh.is_empty() && unsafe { libc::mprotect(start, fresh.len(), access) } != 0 {
+                state.free.free_range(block);
+                return None;
+            }
+            let used = state.used;
+            (state.used, state.backed) = (used.max(block.end), fresh.end);
+            Some((block, used, fresh))
+        })?;
+        if !fresh.is_empty() {
+            supply(self.base + fresh.start..self.base + fresh.end, fresh.end > SMALL_JOB);
+        }
+        Some(((self.base + block.start) as *mut u8, used.saturating_sub(block.start).min(size)))
+    }
+
+    /// The heap and the block's offset in it, if the block is the heap's.
+    fn holding(block: *mut u8, layout: Layout) -> Option<(&'static Self, usize)> {
+        let heap = HEAP.get().filter(|_| layout.size() >= LEAST_BLOCK)?.as_ref()?;
+        let offset = (block as usize).wrapping_sub(heap.base);
+        (offset < RESERVED).then_some((heap, offset))
+    }
+
+    /// Frees all of a block but its first `kept` bytes.
+    fn release(&self, offset: usize, size: usize, kept: usize) {
+        let [start, end] = [kept, size].map(|size| offset + size.next_multiple_of(CACHE_LINE));
+        if start < end {
+            self.with_state(|state| state.free.free_range(start..end));
+        }
+    }
+}
+
+impl Allocator {
+    /// # Safety
+    /// As for [`GlobalAlloc::alloc`].
+    #[inline(never)]
+    unsafe fn large(layout: Layout, zeroed: bool) -> *mut u8 {
+        let fits = layout.size() <= MOST_BLOCK && layout.align() <= CACHE_LINE && !HOLDS_LOCK.get();
+        let heap = HEAP.get_or_init(Heap::reserve).as_ref().filter(|_| fits);
+        if let Some((block, used)) = heap.and_then(|heap| heap.take(layout.size())) {
+            // SAFETY: the block is writable, and `used` is within its size.
+            unsafe { block.write_bytes(0, if zeroed { used } else { 0 }) };
+            return block;
+        }
+        // SAFETY: the caller's promises are passed on.
+        let block = unsafe { if zeroed { MiMalloc.alloc_zeroed(layout) } else { MiMalloc.alloc(layout) } };
+        let start = (block as usize).next_multiple_of(HUGE_PAGE);
+        if !block.is_null() && layout.size() > SMALL_JOB {
+            supply(start..start + (layout.size() / HUGE_PAGE - 1) * HUGE_PAGE, true);
+        }
+        block
+    }
+}
+
+// SAFETY: the free list hands out disjoint ranges that begin on cache lines, and each block goes back to where it came from.
+unsafe impl GlobalAlloc for Allocator {
+    #[inline]
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        unsafe { if layout.size() < LEAST_BLOCK { MiMalloc.alloc(layout) } else { Self::large(layout, false) } }
+    }
+
+    #[inline]
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        unsafe { if layout.size() < LEAST_BLOCK { MiMalloc.alloc_zeroed(layout) } else { Self::large(layout, true) } }
+    }
+
+    #[inline]
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        match Heap::holding(block, layout) {
+            Some((heap, offset)) => heap.release(offset, layout.size(), 0),
+            None => unsafe { MiMalloc.dealloc(block, layout) },
+        }
+    }
+
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        match Heap::holding(block, layout) {
+            Some((heap, offset)) if (LEAST_BLOCK..=layout.size()).contains(&size) => {
+                heap.release(offset, layout.size(), size);
+                block
+            }
+            None if size < LEAST_BLOCK => unsafe { MiMalloc.realloc(block, layout, size) },
+            _ => unsafe {
+                let moved = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
+                if !moved.is_null() {
+                    moved.copy_from_nonoverlapping(block, size.min(layout.size()));
+                    self.dealloc(block, layout);
+                }
+                moved
+            },
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use rayon::prelude::*;
+
+    /// The tests' own vectors come from this allocator.
+    #[test]
+    fn blocks_start_as_zeros_and_keep_their_contents_through_growth_and_shrinking() {
+        (1..=8u8).into_par_iter().for_each(|mark| {
+            let mut blocks: Vec<Vec<u8>> = Vec::new();
+            for round in 0..200 {
+                let size = 1 + (round * 7919 + usize::from(mark) * 104_729) % (8 * LEAST_BLOCK);
+                let mut block = vec![0; size];
+                assert!(block.iter().all(|&byte| byte == 0));
+                block.fill(mark);
+                blocks.push(block);
+                let other = &mut blocks[round * 31 % (round + 1) / 2];
+                other.resize(size / 2 + round % 3 * size, mark);
+                other.shrink_to_fit();
+                blocks[round * 17 / 23] = vec![mark; size / 3];
+            }
+            assert!(blocks.iter().flatten().all(|&byte| byte == mark));
+        });
+    }
+
+    #[test]
+    fn freed_neighbours_are_merged_and_reused() {
+        let Some(heap) = Heap::reserve() else { return assert!(is_limited()) };
+        let [(first, _), (_, used)] = [(); 2].map(|()| heap.take(HUGE_PAGE).unwrap());
+        assert_eq!(used, 0);
+        heap.release(0, HUGE_PAGE, 0);
+        heap.release(HUGE_PAGE, HUGE_PAGE, 0);
+        assert_eq!(heap.take(3 * HUGE_PAGE), Some((first, 2 * HUGE_PAGE)));
+    }
+}
