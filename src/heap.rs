@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
-const LEAST_BLOCK: usize = 32 << 10;
+const LEAST_BLOCK: usize = 8 << 10;
 /// A larger block is left to mimalloc, which gives it back to the system.
 const MOST_BLOCK: usize = 256 << 20;
 /// Of address space. What does not fit is left to mimalloc too.

@@ -1,6 +1,6 @@
 //! Rows of indices of differing lengths: cell connectivity, adjacency and matrix portraits.
 
-use crate::simd::widest;
+use crate::simd::{GROUP, widest};
 use rayon::prelude::*;
 use std::ops::Range;
 
@@ -175,9 +175,36 @@ pub fn concatenate<T: bytemuck::Pod + Send>(mut parts: Vec<Vec<T>>) -> Vec<T> {
     whole
 }
 
+/// A stable counting sort: turns each key into its place. Returns where each key's places begin, and the end.
+pub fn rank_by_key(keys: &mut [u32], key_count: usize) -> Vec<u32> {
+    let mut starts = vec![0; key_count + 2];
+    let (counts, (groups, rest)) = (&mut starts[2..], keys.as_chunks_mut::<GROUP>());
+    for &group in &*groups {
+        for key in group {
+            counts[key as usize] += 1;
+        }
+    }
+    rest.iter().for_each(|&key| counts[key as usize] += 1);
+    (2..starts.len()).for_each(|key| starts[key] += starts[key - 1]);
+    let nexts = &mut starts[1..];
+    let mut place = |key: u32| {
+        nexts[key as usize] += 1;
+        nexts[key as usize] - 1
+    };
+    for group in groups {
+        let keys = *group;
+        for lane in 0..GROUP {
+            group[lane] = place(keys[lane]);
+        }
+    }
+    rest.iter_mut().for_each(|key| *key = place(*key));
+    starts.pop();
+    starts
+}
+
 /// The inverse of a permutation.
 pub fn inverted(order: &[u32]) -> Vec<u32> {
-    let mut rank = vec![0; order.len()];
+    let mut rank = vec![0u32; order.len()];
     for (position, &index) in (0..).zip(order) {
         rank[index as usize] = position;
     }

@@ -33,8 +33,36 @@ pub fn prefetch<T>(items: &[T], first: usize, count: usize) {
     let _ = (items, first, count);
 }
 
-/// For each of eight bounds, how many of some values are below it. All are below 2^31. Left to itself, the compiler takes
-/// the values eight at a time in place of the bounds, which does not pay on short lists.
+/// Indices that a hot loop loads before it stores through any. Virtual machines often forbid a load to pass a store whose
+/// address is unknown, and one index at a time then takes more than twice as long.
+pub const GROUP: usize = 8;
+
+/// Hands `put` each of some distinct values, all below 2^31, with the number of lower ones. It may reorder them, and
+/// may hand one over twice.
+#[inline(always)]
+pub fn rank_distinct(values: &mut [u32], mut put: impl FnMut(u32, usize)) {
+    /// Up to this many, counting beats sorting, since it has no branch to mispredict.
+    const FEW: usize = 128;
+    if values.len() > FEW {
+        values.sort_unstable();
+        return values.iter().enumerate().for_each(|(place, &value)| put(value, place));
+    }
+    if values.len() < GROUP {
+        let group = std::array::from_fn(|lane| values.get(lane).copied().unwrap_or(0));
+        return values.iter().zip(count_below(values, &group)).for_each(|(&value, place)| put(value, place as usize));
+    }
+    // The last group overlaps the one before.
+    for first in (0..values.len()).step_by(GROUP).map(|first| first.min(values.len() - GROUP)) {
+        let group: [u32; GROUP] = *values[first..].first_chunk().expect("there is a whole group");
+        let places = count_below(values, &group);
+        for lane in 0..GROUP {
+            put(group[lane], places[lane] as usize);
+        }
+    }
+}
+
+/// For each of eight bounds, how many of some values are below it, with all of them read as signed. Left to itself, the
+/// compiler takes the values eight at a time in place of the bounds, which does not pay on short lists.
 #[inline(always)]
 pub fn count_below(values: &[u32], bounds: &[u32; 8]) -> [u32; 8] {
     #[cfg(target_arch = "x86_64")]
@@ -52,15 +80,15 @@ pub fn count_below(values: &[u32], bounds: &[u32; 8]) -> [u32; 8] {
             },
         );
     }
-    bounds.map(|bound| values.iter().map(|&value| u32::from(value < bound)).sum())
+    bounds.map(|bound| values.iter().map(|&value| u32::from((value as i32) < bound as i32)).sum())
 }
 
 /// Cells, or points, that are worked on at once.
 pub const LANES: usize = 32;
 
 /// One number for each of several cells. The compiler turns these loops into vector instructions.
-#[derive(Clone, Copy, Debug, Default)]
-#[repr(align(64))]
+#[derive(Clone, Copy, Debug, Default, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C, align(64))]
 pub struct Lanes(pub [f64; LANES]);
 
 impl Lanes {

@@ -139,16 +139,25 @@ impl Domain {
         shared: impl Fn(usize) -> Option<u32>,
     ) {
         self.items.reserve(cells.size_hint().1.unwrap_or(0));
+        let space = self.space.clone();
+        // The last cell's kind and patch, if it had no partner.
+        let mut last = None;
         for cell in cells {
-            match shared(self.space.mesh.zones[cell] as usize) {
-                None => self.push(group, cell, None, Partner::None, &[]),
-                Some(dof) => self.push(group, cell, None, Partner::Shared, &[dof]),
+            let kind = (space.mesh.zones[cell], space.mesh.shapes[cell], space.mesh.midsides.get(cell).copied());
+            if let Some((_, patch)) = last.filter(|&(known, _)| known == kind) {
+                self.items.push(Item { row: cell as u32, patch });
+            } else if let Some(dof) = shared(kind.0 as usize) {
+                self.push(group, cell, None, Partner::Shared, &[dof]);
+            } else {
+                self.push(group, cell, None, Partner::None, &[]);
+                last = self.items.last().map(|item| (kind, item.patch));
             }
         }
     }
 
     pub fn add_facets(&mut self, group: usize, facets: impl IntoIterator<Item = Facet>) {
-        let first = self.items.len();
+        let (first, facets) = (self.items.len(), facets.into_iter());
+        self.items.reserve_exact(facets.size_hint().0);
         for facet in facets {
             self.push(group, facet.cell as usize, Some(facet.vertices), Partner::None, &[]);
         }

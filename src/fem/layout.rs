@@ -32,7 +32,7 @@ pub enum Coupling {
 /// sums its terms in the same order for any number of threads.
 pub struct Band {
     pub rows: Range<usize>,
-    pub items: Vec<Item>,
+    pub members: Members,
     /// For each row, whether its cells are congruent to the last row's, of the same materials, and have nothing fixed.
     /// With constant coefficients it is then a copy of that row.
     pub repeats: Vec<bool>,
@@ -83,6 +83,8 @@ fn members_of(domain: &Domain, unknowns: &[u32], plan: &Plan, blocks: &[&[Item]]
         }
     }
     members.items.shrink_to_fit();
+    members.unknowns.shrink_to_fit();
+    members.ends.shrink_to_fit();
     members
 }
 
@@ -90,14 +92,15 @@ impl Band {
     fn new(plan: Plan, members: Members, has_congruent_cells: bool) -> (Self, Sketch) {
         let (sketch, places) = plan.pattern(&members);
         let repeats: Vec<bool> = sketch.likenesses.iter().map(|&likeness| likeness == Likeness::Repeated).collect();
-        let is_distinct = |&unknown: &u32| repeats.get((unknown as usize).wrapping_sub(plan.rows.start)) == Some(&false);
+        let is_distinct =
+            |&unknown: &u32| repeats.get((unknown as usize).wrapping_sub(plan.rows.start)) == Some(&false);
         let (mut distinct_items, mut start) = (Vec::new(), 0);
         for (&item, &end) in members.items.iter().zip(&members.ends).take_while(|_| has_congruent_cells) {
             if members.unknowns[std::mem::replace(&mut start, end as usize)..end as usize].iter().any(is_distinct) {
                 distinct_items.push(item);
             }
         }
-        (Self { rows: plan.rows, items: members.items, repeats, distinct_items, places }, sketch)
+        (Self { rows: plan.rows, members, repeats, distinct_items, places }, sketch)
     }
 }
 
@@ -113,7 +116,8 @@ impl Layout {
             domain.items.par_chunks(BLOCK).map(|items| reach_of(domain, unknowns, items)).collect();
         let band = |rows: Range<usize>| {
             let meets = |(_, reach): &(_, &Range<usize>)| reach.start < rows.end && reach.end > rows.start;
-            let blocks: Vec<&[Item]> = domain.items.chunks(BLOCK).zip(&reaches).filter(meets).map(|pair| pair.0).collect();
+            let blocks: Vec<&[Item]> =
+                domain.items.chunks(BLOCK).zip(&reaches).filter(meets).map(|pair| pair.0).collect();
             let plan = Plan { rows, unknowns: count, coupling, congruence: mesh.is_grid().then_some(&congruence) };
             let members = members_of(domain, unknowns, &plan, &blocks);
             Band::new(plan, members, !mesh.congruent.is_empty())

@@ -5,26 +5,60 @@ use super::layout::Band;
 use super::{Assembler, Constraints, Domain, Integrand, Item, State};
 use crate::error::{Result, refuse};
 use crate::ragged::{NONE, Ragged};
-use crate::simd::{LANES, widest};
+use crate::simd::LANES;
 use crate::sparse::{C64, Number, largest};
-use bytemuck::{cast_slice, cast_slice_mut};
+use bytemuck::cast_slice_mut;
 
-/// Entries whose places are loaded before any is added to, for the reason that `pattern` gives.
+/// Entries whose places are loaded before any is added to, for the reason that `simd::GROUP` gives.
 const GROUP: usize = 4;
 
-/// What becomes of one of an item's basis functions.
-#[derive(Clone, Copy, Default)]
-struct Target {
-    /// Among the band's rows, or `NONE` if it is not to be added to.
-    row: u32,
-    /// Of that row's entries, among the band's.
-    start: u32,
-    /// Its multiple of its unknown, which is 0 if it is fixed.
-    weight: f64,
+/// One item's local matrices or vectors, wherever they lie.
+struct Strided<'a> {
+    reals: &'a mut [f64],
+    /// From one entry to the next, and from one matrix or vector to the next.
+    entry_stride: usize,
+    part_stride: usize,
+    parts: usize,
+}
+
+impl<'a> Strided<'a> {
+    /// Among a kernel's results, of which each matrix or vector has `length` entries.
+    #[inline(always)]
+    fn of_lane(reals: &'a mut [f64], lane: usize, length: usize, parts: usize) -> Self {
+        let reals = if parts == 0 { &mut [] } else { &mut reals[lane..][..(parts * length - 1) * LANES + 1] };
+        Self { reals, entry_stride: LANES, part_stride: length * LANES, parts }
+    }
+
+    fn alternating(reals: &'a mut [f64], length: usize) -> Self {
+        let parts = reals.len() / length;
+        Self { reals, entry_stride: parts, part_stride: 1, parts }
+    }
+
+    #[inline(always)]
+    fn part(&self, entry: usize, part: usize) -> f64 {
+        self.reals[entry * self.entry_stride + part * self.part_stride]
+    }
+
+    #[inline(always)]
+    fn number<S: Number>(&self, entry: usize) -> S {
+        S::from_complex(C64::new(self.part(entry, 0), self.part(entry, S::FIELD.width() - 1)))
+    }
+
+    #[inline(always)]
+    fn scale(&mut self, entry: usize, factor: f64) {
+        for part in 0..self.parts {
+            self.reals[entry * self.entry_stride + part * self.part_stride] *= factor;
+        }
+    }
 }
 
 /// The band's part of the matrix and of the vectors.
 struct Sums<'a> {
+    domain: &'a Domain,
+    constraints: &'a Constraints,
+    first_row: usize,
+    /// Of its rows in the whole matrix, and the end.
+    starts: &'a [usize],
     values: &'a mut [f64],
     vectors: &'a mut [f64],
     /// The parts of the given coefficients, whose columns go to the right-hand side. That keeps a symmetric matrix so.
@@ -32,67 +66,82 @@ struct Sums<'a> {
 }
 
 impl Sums<'_> {
-    /// Adds to one of `count` vectors.
+    /// A copy that the compiler can keep in registers.
     #[inline(always)]
-    fn add_load(&mut self, targets: &[Target], vector: usize, count: usize, load: impl Fn(usize) -> f64) {
-        for (index, target) in targets.iter().enumerate().filter(|(_, target)| target.row != NONE) {
-            self.vectors[target.row as usize * count + vector] += target.weight * load(index);
-        }
+    fn reborrowed(&mut self) -> Sums<'_> {
+        Sums { values: self.values, vectors: self.vectors, ..*self }
     }
 
-    /// `places` and `entry` go through the local matrix row after row.
+    /// An unknown's place among the band's rows.
     #[inline(always)]
-    fn add_entries<S: Number, P: Copy + Into<u32>>(
-        &mut self,
-        targets: &[Target],
-        places: &[P],
-        entry: impl Fn(usize) -> S,
-    ) {
-        let (values, size) = (cast_slice_mut::<f64, S>(self.values), targets.len());
-        for (row, target) in targets.iter().enumerate().filter(|(_, target)| target.row != NONE) {
-            let (sums, places) = (&mut values[target.start as usize..], &places[row * size..][..size]);
-            let term = |column: usize| {
-                entry(row * size + column) * S::Real::from_f64(target.weight * targets[column].weight)
-            };
-            let (groups, rest) = places.as_chunks::<GROUP>();
-            for (index, &group) in groups.iter().enumerate() {
-                let terms: [S; GROUP] = std::array::from_fn(|lane| term(index * GROUP + lane));
-                for lane in 0..GROUP {
-                    sums[group[lane].into() as usize] += terms[lane];
+    fn row_of(&self, unknown: u32) -> Option<usize> {
+        Some((unknown as usize).wrapping_sub(self.first_row)).filter(|&row| row < self.starts.len() - 1)
+    }
+
+    /// Turns an item's terms for its basis functions into those for the unknowns: ties weigh them, and the given
+    /// columns move to the right-hand side. Of `rows`, those outside the band are not added to.
+    #[inline(always)]
+    fn constrain<S: Number>(&mut self, item: Item, rows: &[u32], matrix: &mut Strided, loads: &mut Strided) {
+        let (constraints, size) = (self.constraints, rows.len());
+        let dofs = &self.domain.dofs_of(item)[..size];
+        for (row, &dof) in dofs.iter().enumerate().filter(|_| !constraints.is_plain()) {
+            loads.scale(row, constraints.weight(dof as usize));
+            (0..size).for_each(|column| matrix.scale(row * size + column, constraints.weight(dof as usize)));
+        }
+        if matrix.parts == 0 {
+            return;
+        }
+        for (column, dof) in dofs.iter().map(|&dof| dof as usize).enumerate() {
+            if let (Some(first), Some(last)) = (self.lift.first(), self.lift.last()) {
+                let value = S::from_complex(C64::new(first[dof], last[dof]));
+                for (index, &unknown) in rows.iter().enumerate().filter(|_| !value.is_zero()) {
+                    if let Some(row) = self.row_of(unknown) {
+                        cast_slice_mut::<f64, S>(self.vectors)[row] -=
+                            matrix.number::<S>(index * size + column) * value;
+                    }
                 }
             }
-            for (lane, &place) in rest.iter().enumerate() {
-                sums[place.into() as usize] += term(size - rest.len() + lane);
+            let weight = if constraints.is_fixed(dof) { 0.0 } else { constraints.weight(dof) };
+            if weight != 1.0 {
+                (0..size).for_each(|row| matrix.scale(row * size + column, weight));
             }
         }
     }
 
+    /// `places` goes through the local matrix row after row.
     #[inline(always)]
-    fn subtract_lift<S: Number>(&mut self, targets: &[Target], dofs: &[u32], entry: impl Fn(usize) -> S) {
-        let (Some(first), Some(last)) = (self.lift.first(), self.lift.last()) else { return };
-        for (column, &dof) in dofs.iter().enumerate() {
-            let value = C64::new(first[dof as usize], last[dof as usize]);
-            if value == C64::ZERO {
-                continue;
+    fn add<S: Number>(&mut self, rows: &[u32], places: &[impl Copy + Into<u32>], matrix: &Strided, loads: &Strided) {
+        let size = rows.len();
+        for (index, &unknown) in rows.iter().enumerate() {
+            let Some(row) = self.row_of(unknown) else { continue };
+            if matrix.parts > 0 {
+                let sums = &mut cast_slice_mut::<f64, S>(self.values)[self.starts[row] - self.starts[0]..];
+                let (groups, rest) = places[index * size..][..size].as_chunks::<GROUP>();
+                for (number, &group) in groups.iter().enumerate() {
+                    for lane in 0..GROUP {
+                        sums[group[lane].into() as usize] += matrix.number(index * size + number * GROUP + lane);
+                    }
+                }
+                for (lane, &place) in rest.iter().enumerate() {
+                    sums[place.into() as usize] += matrix.number((index + 1) * size - rest.len() + lane);
+                }
             }
-            for (row, target) in targets.iter().enumerate().filter(|(_, target)| target.row != NONE) {
-                cast_slice_mut::<f64, S>(self.vectors)[target.row as usize] -=
-                    entry(row * dofs.len() + column) * S::from_complex(value * target.weight);
+            for vector in 0..loads.parts {
+                self.vectors[row * loads.parts + vector] += loads.part(index, vector);
             }
         }
     }
 }
 
 pub struct Scatter<'a> {
-    domain: &'a Domain,
-    constraints: &'a Constraints,
     portrait: &'a Ragged,
     band: &'a Band,
     sums: Sums<'a>,
     /// Rows that repeat the one before are left for `copy_repeats`.
     skips_repeats: bool,
-    /// Of the present items' functions.
-    targets: Vec<Target>,
+    /// Room for one item, where its places are not known.
+    rows: Vec<u32>,
+    terms: Vec<f64>,
     /// Where in its row each local entry went last time, which on a grid is nearly always where it goes now.
     guesses: Vec<u32>,
     /// An entry that is not zero had no place in the pattern.
@@ -108,8 +157,10 @@ impl<'a> Scatter<'a> {
         vectors: &'a mut [f64],
         lift: &'a [&'a [f64]],
     ) -> Self {
-        let (sums, targets, guesses) = (Sums { values, vectors, lift }, Vec::new(), Vec::new());
-        Self { domain, constraints, portrait, band, sums, skips_repeats: false, targets, guesses, lost_entry: false }
+        let (first_row, starts) = (band.rows.start, &portrait.starts[band.rows.start..=band.rows.end]);
+        let sums = Sums { domain, constraints, first_row, starts, values, vectors, lift };
+        let (rows, terms, guesses) = Default::default();
+        Self { portrait, band, sums, skips_repeats: false, rows, terms, guesses, lost_entry: false }
     }
 
     /// Says whether any reaction was negative.
@@ -119,12 +170,11 @@ impl<'a> Scatter<'a> {
             // Copying overwrites, so only the first integrand may do it.
             self.skips_repeats = index == 0 && integrand.reuses_cells();
             negative_reaction |= if !integrand.reuses_cells() && (integrand.matrices == 0 || band.places.is_some()) {
-                let add_run = |kernel: &Kernel, first: usize, run: &[Item], batch: &mut Batch| {
+                integrand.for_each_run(state, &band.members.items, |kernel, first, run, batch| {
                     self.add_run(integrand, kernel, first, run, batch)
-                };
-                integrand.for_each_run(state, &band.items, add_run)?
+                })?
             } else {
-                let items = if self.skips_repeats { &band.distinct_items } else { &band.items };
+                let items = if self.skips_repeats { &band.distinct_items } else { &band.members.items };
                 integrand.visit(state, items, |item, local| match integrand.matrices {
                     2 => self.add_item::<C64>(item, local),
                     _ => self.add_item::<f64>(item, local),
@@ -134,33 +184,16 @@ impl<'a> Scatter<'a> {
                 self.copy_repeats();
             }
         }
-        let name = &self.domain.mesh().name;
+        let name = &self.sums.domain.mesh().name;
         if self.lost_entry {
             refuse!("{name}: a term couples unknowns that this scheme keeps apart; use method = \"fem\"");
         }
         if !(largest(self.sums.values) + largest(self.sums.vectors)).is_finite() {
-            refuse!("{name}: the discrete system is not finite, although each coefficient is; scale the problem's units");
+            refuse!(
+                "{name}: the discrete system is not finite, although each coefficient is; scale the problem's units"
+            );
         }
         Ok(negative_reaction)
-    }
-
-    /// Finds the targets of some items that have `size` functions each.
-    #[inline(always)]
-    fn aim(&mut self, items: &[Item], size: usize) {
-        let (rows, constraints) = (&self.band.rows, self.constraints);
-        let (starts, unknowns) = (&self.portrait.starts[rows.start..=rows.end], &constraints.unknowns[..]);
-        self.targets.resize(self.targets.len().max(items.len() * size), Target::default());
-        for (targets, &item) in self.targets.chunks_exact_mut(size).zip(items) {
-            for (target, &dof) in targets.iter_mut().zip(&self.domain.dofs_of(item)[..size]) {
-                let unknown = unknowns[dof as usize];
-                let row = (unknown as usize).wrapping_sub(rows.start).min(rows.len());
-                *target = Target {
-                    row: if row < rows.len() { row as u32 } else { NONE },
-                    start: (starts[row] - starts[0]) as u32,
-                    weight: std::hint::select_unpredictable(unknown == NONE, 0.0, constraints.weight(dof as usize)),
-                };
-            }
-        }
     }
 
     /// Straight from the kernel's lanes. The run begins with the band's item of index `first`.
@@ -172,98 +205,109 @@ impl<'a> Scatter<'a> {
         run: &[Item],
         batch: &mut Batch,
     ) -> Result<()> {
+        // With the counts known, the loops over the common elements' entries unroll.
+        let add_lanes = match (kernel.size, integrand.matrices, integrand.vectors) {
+            (3, 1, 1) => Self::add_lanes::<f64, 3, 1, 1>,
+            (3, 1, 0) => Self::add_lanes::<f64, 3, 1, 0>,
+            (3, 0, 2) => Self::add_lanes::<f64, 3, 0, 2>,
+            (3, 2, 2) => Self::add_lanes::<C64, 3, 2, 2>,
+            (4, 1, 1) => Self::add_lanes::<f64, 4, 1, 1>,
+            (4, 1, 0) => Self::add_lanes::<f64, 4, 1, 0>,
+            (4, 0, 2) => Self::add_lanes::<f64, 4, 0, 2>,
+            (4, 2, 2) => Self::add_lanes::<C64, 4, 2, 2>,
+            (6, 1, 1) => Self::add_lanes::<f64, 6, 1, 1>,
+            (6, 2, 2) => Self::add_lanes::<C64, 6, 2, 2>,
+            (10, 1, 1) => Self::add_lanes::<f64, 10, 1, 1>,
+            (_, 2, _) => Self::add_lanes::<C64, 0, 0, 0>,
+            _ => Self::add_lanes::<f64, 0, 0, 0>,
+        };
         for (group, first) in run.chunks(LANES).zip((first..).step_by(LANES)) {
-            kernel.integrate(self.domain, group, batch)?;
-            // With the size known, the loops over the common elements' entries unroll.
-            match (integrand.matrices, kernel.size) {
-                (2, 3) => self.add_lanes::<C64, 3>(3, first, group, batch),
-                (2, 4) => self.add_lanes::<C64, 4>(4, first, group, batch),
-                (2, 6) => self.add_lanes::<C64, 6>(6, first, group, batch),
-                (2, size) => self.add_lanes::<C64, 0>(size, first, group, batch),
-                (_, 3) => self.add_lanes::<f64, 3>(3, first, group, batch),
-                (_, 4) => self.add_lanes::<f64, 4>(4, first, group, batch),
-                (_, 6) => self.add_lanes::<f64, 6>(6, first, group, batch),
-                (_, 10) => self.add_lanes::<f64, 10>(10, first, group, batch),
-                (_, size) => self.add_lanes::<f64, 0>(size, first, group, batch),
-            }
+            kernel.integrate(self.sums.domain, group, batch)?;
+            add_lanes(self, [kernel.size, integrand.matrices, integrand.vectors], first, group, batch);
         }
         Ok(())
     }
 
-    /// `SIZE` is `size`, or 0 for any.
-    #[inline(never)]
-    fn add_lanes<S: Number, const SIZE: usize>(&mut self, size: usize, first: usize, items: &[Item], batch: &Batch) {
-        widest!({
-            let size = if SIZE > 0 { SIZE } else { size };
-            self.aim(items, size);
-            let each_lane = || self.targets.chunks_exact(size).zip(0..items.len().min(LANES));
-            let count = batch.vectors.len() / size;
-            for (vector, loads) in batch.vectors.chunks_exact(size).enumerate() {
-                for (targets, lane) in each_lane() {
-                    self.sums.add_load(targets, vector, count, |index| loads[index].0[lane]);
-                }
+    /// `counts` are of an item's functions, matrices and vectors. The constants repeat them, unless `SIZE` is 0.
+    fn add_lanes<S: Number, const SIZE: usize, const MATRICES: usize, const VECTORS: usize>(
+        &mut self,
+        counts: [usize; 3],
+        first: usize,
+        items: &[Item],
+        batch: &mut Batch,
+    ) {
+        let [size, matrices, vectors] = if SIZE > 0 { [SIZE, MATRICES, VECTORS] } else { counts };
+        let (band, mut sums) = (self.band, self.sums.reborrowed());
+        let (all_rows, is_plain) = (band.members.unknowns_from(first), sums.constraints.is_plain());
+        let all_places =
+            band.places.as_ref().filter(|_| matrices > 0).map_or(&[][..], |places| places.from(first, size));
+        let (fixed, entries) = (sums.constraints.count() as u32, size * size * matrices.min(1));
+        let [all_matrices, all_loads] = [&mut batch.matrix, &mut batch.vectors].map(|lanes| cast_slice_mut(lanes));
+        for (lane, &item) in items.iter().enumerate() {
+            let (rows, places) = (&all_rows[lane * size..][..size], &all_places[lane * entries..][..entries]);
+            let mut matrix = Strided::of_lane(all_matrices, lane, size * size, matrices);
+            let mut loads = Strided::of_lane(all_loads, lane, size, vectors);
+            if !is_plain || (matrices > 0 && rows.iter().fold(false, |any, &row| any | (row == fixed))) {
+                sums.constrain::<S>(item, rows, &mut matrix, &mut loads);
             }
-            if let Some(places) = self.band.places.as_ref().filter(|_| !batch.matrix.is_empty()) {
-                let real = &batch.matrix[..size * size];
-                let imaginary = &batch.matrix[batch.matrix.len() - size * size..][..size * size];
-                for ((targets, lane), places) in each_lane().zip(places.from(first, size).chunks_exact(size * size)) {
-                    let entry = |at: usize| S::from_complex(C64::new(real[at].0[lane], imaginary[at].0[lane]));
-                    self.sums.add_entries(targets, places, entry);
-                    if !self.sums.lift.is_empty() {
-                        self.sums.subtract_lift(targets, self.domain.dofs_of(items[lane]), entry);
-                    }
-                }
-            }
-        })
+            sums.add::<S>(rows, places, &matrix, &loads);
+        }
     }
 
     fn add_item<S: Number>(&mut self, item: Item, local: &Local) {
-        let (dofs, entries): (_, &[S]) = (self.domain.dofs_of(item), cast_slice(&local.matrix));
-        let (size, count) = (dofs.len(), local.vectors.len() / dofs.len());
-        self.aim(&[item], size);
-        for target in self.targets[..size].iter_mut().filter(|_| self.skips_repeats) {
-            if self.band.repeats.get(target.row as usize) == Some(&true) {
-                target.row = NONE;
+        let Self { band, sums, rows, terms, guesses, .. } = self;
+        let (dofs, unknowns) = (sums.domain.dofs_of(item), &sums.constraints.unknowns[..]);
+        let (size, mut is_free) = (dofs.len(), sums.constraints.is_plain());
+        rows.clear();
+        rows.extend(dofs.iter().map(|&dof| {
+            let unknown = unknowns[dof as usize];
+            is_free &= unknown != NONE;
+            if self.skips_repeats && sums.row_of(unknown).is_some_and(|row| band.repeats[row]) { NONE } else { unknown }
+        }));
+        guesses.resize(guesses.len().max(size * size), 0);
+        let entries: &[S] = bytemuck::cast_slice(&local.matrix);
+        for ((&row, guesses), entries) in rows.iter().zip(guesses.chunks_exact_mut(size)).zip(entries.chunks(size)) {
+            if sums.row_of(row).is_some() {
+                let columns = dofs.iter().map(|&dof| unknowns[dof as usize]);
+                self.lost_entry |= !search(self.portrait.row(row as usize), columns, entries, guesses);
             }
         }
-        for vector in 0..count {
-            self.sums.add_load(&self.targets[..size], vector, count, |index| local.vectors[index * count + vector]);
+        // The kernel's results may serve other items too.
+        terms.clear();
+        terms.extend_from_slice(&local.matrix);
+        terms.extend_from_slice(&local.vectors);
+        let (matrix, loads) = terms.split_at_mut(local.matrix.len());
+        let (mut matrix, mut loads) = (Strided::alternating(matrix, size * size), Strided::alternating(loads, size));
+        if !is_free {
+            sums.constrain::<S>(item, rows, &mut matrix, &mut loads);
         }
-        if !entries.is_empty() {
-            self.search(dofs, entries);
-            self.sums.add_entries(&self.targets[..size], &self.guesses, |at| entries[at]);
-            self.sums.subtract_lift(&self.targets[..size], dofs, |at| entries[at]);
-        }
-    }
-
-    /// Corrects the guesses. An entry that has no place is zero, or is fixed and has no weight, so it may go anywhere.
-    fn search<S: Number>(&mut self, dofs: &[u32], entries: &[S]) {
-        let (size, unknowns) = (dofs.len(), &self.constraints.unknowns[..]);
-        self.guesses.resize(self.guesses.len().max(size * size), 0);
-        let rows = self.targets.iter().zip(self.guesses.chunks_exact_mut(size).zip(entries.chunks_exact(size)));
-        for (target, (guesses, entries)) in rows.filter(|(target, _)| target.row != NONE) {
-            let columns = self.portrait.row(self.band.rows.start + target.row as usize);
-            for ((guess, entry), &dof) in guesses.iter_mut().zip(entries).zip(dofs) {
-                let column = unknowns[dof as usize];
-                if column == NONE {
-                    *guess = 0;
-                } else if columns.get(*guess as usize) != Some(&column) {
-                    let found = columns.binary_search(&column);
-                    self.lost_entry |= found.is_err() && !entry.is_zero();
-                    *guess = found.unwrap_or(0) as u32;
-                }
-            }
-        }
+        sums.add::<S>(rows, guesses, &matrix, &loads);
     }
 
     fn copy_repeats(&mut self) {
-        let (rows, Sums { values, vectors, .. }) = (&self.band.rows, &mut self.sums);
-        let starts = &self.portrait.starts[rows.start..=rows.end];
-        let (parts, count) = (values.len() / (starts[rows.len()] - starts[0]).max(1), vectors.len() / rows.len());
+        let Sums { values, vectors, starts, .. } = &mut self.sums;
+        let rows = starts.len() - 1;
+        let (parts, count) = (values.len() / (starts[rows] - starts[0]).max(1), vectors.len() / rows);
         for (row, _) in self.band.repeats.iter().enumerate().filter(|(_, repeats)| **repeats) {
             let [before, start] = [row - 1, row].map(|row| (starts[row] - starts[0]) * parts);
             values.copy_within(before..start, start);
             (row * count..(row + 1) * count).for_each(|entry| vectors[entry] = vectors[entry - count]);
         }
     }
+}
+
+/// Corrects the guesses at where some columns stand in a row. An entry that is fixed or zero may go anywhere, since it
+/// adds nothing. Says whether all the others have a place.
+fn search<S: Number>(row: &[u32], columns: impl Iterator<Item = u32>, entries: &[S], guesses: &mut [u32]) -> bool {
+    let mut has_all = true;
+    for ((guess, entry), column) in guesses.iter_mut().zip(entries).zip(columns) {
+        if column == NONE {
+            *guess = 0;
+        } else if row.get(*guess as usize) != Some(&column) {
+            let found = row.binary_search(&column);
+            has_all &= found.is_ok() || entry.is_zero();
+            *guess = found.unwrap_or(0) as u32;
+        }
+    }
+    has_all
 }

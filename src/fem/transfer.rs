@@ -13,25 +13,23 @@ const ROUNDING: f64 = 1e-12;
 pub fn from_linear(space: &Space, constraints: &Constraints) -> Option<Matrix> {
     let Basis::Lagrange(order @ 2..) = space.basis else { return None };
     let shapes = &space.mesh.shapes;
-    // For each shape's nodes, the values of its vertices' functions.
+    // For each shape's nodes, the vertices whose functions are not zero there, with their values.
     let values = Shape::ALL.map(|shape| {
-        let at_node = |node| lagrange(shape, 1).jets(position(node, order)).map(|jet| jet[0]).collect::<Vec<f64>>();
+        let at_node = |node| {
+            let all = lagrange(shape, 1).jets(position(node, order)).map(|jet| jet[0]).enumerate();
+            all.filter(|&(_, value)| value > ROUNDING).collect::<Vec<(usize, f64)>>()
+        };
         shape.lattice(order).into_iter().map(at_node).collect::<Vec<_>>()
     });
-    let (mut hosts, mut is_coarse) = (vec![(NONE, 0); constraints.count()], vec![true; constraints.count()]);
-    for (cell, dofs) in space.cells.rows().enumerate() {
-        for (index, &dof) in dofs.iter().enumerate().skip(shapes[cell].vertices().len()) {
-            if let Some(host) = hosts.get_mut(constraints.unknowns[dof as usize] as usize) {
-                *host = (cell as u32, index as u32);
-                is_coarse[constraints.unknowns[dof as usize] as usize] = false;
-            }
-        }
+    let (mut places, mut hosts) = (vec![(NONE, 0u32); space.len()], vec![(NONE, 0); constraints.count()]);
+    for (cell, dofs) in (0..).zip(space.cells.rows()) {
+        dofs.iter().zip(0..).for_each(|(&dof, index)| places[dof as usize] = (cell, index));
     }
-    // An unknown that a vertex is tied to is a vertex's.
-    for (dofs, shape) in space.cells.rows().zip(shapes) {
-        for &dof in dofs[..shape.vertices().len()].iter().filter(|&&dof| !constraints.is_fixed(dof as usize)) {
-            is_coarse[constraints.unknowns[dof as usize] as usize] = true;
-        }
+    // An unknown that a vertex is tied to is a vertex's, and so is one that no cell has.
+    let mut is_coarse = vec![false; hosts.len()];
+    for (&unknown, (cell, index)) in constraints.unknowns.iter().zip(places).filter(|pair| *pair.0 != NONE) {
+        hosts[unknown as usize] = (cell, index);
+        is_coarse[unknown as usize] |= cell == NONE || (index as usize) < shapes[cell as usize].vertices().len();
     }
     let mut count = 0;
     let mut next = |&is_coarse: &bool| {
@@ -45,8 +43,9 @@ pub fn from_linear(space: &Space, constraints: &Constraints) -> Option<Matrix> {
         }
         let (cell, index) = (hosts[unknown].0 as usize, hosts[unknown].1 as usize);
         let dofs = space.cells.row(cell);
-        for (&value, &vertex) in values[shapes[cell] as usize][index].iter().zip(dofs) {
-            if value > ROUNDING && !constraints.is_fixed(vertex as usize) {
+        for (vertex, value) in values[shapes[cell] as usize][index].iter().map(|&(vertex, value)| (dofs[vertex], value))
+        {
+            if !constraints.is_fixed(vertex as usize) {
                 let weight = constraints.weight(vertex as usize) / constraints.weight(dofs[index] as usize);
                 terms.push((columns[constraints.unknowns[vertex as usize] as usize], weight * value));
             }

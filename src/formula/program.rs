@@ -92,6 +92,29 @@ fn fuse(instructions: &mut Vec<Instruction>, uses: &[u32]) {
     instructions.retain(|instruction| !is_folded[instruction.into as usize]);
 }
 
+/// Lets later results take the registers of those that have been read for the last time, so that all stay in the cache.
+/// `uses` counts each register's readers. One that is read outside these instructions stays as it is.
+fn recycle(instructions: &mut [Instruction], uses: &mut [u32]) {
+    let (mut moved, mut free): (FxHashMap<u32, u32>, Vec<u32>) = Default::default();
+    let mut local_uses = vec![0; uses.len()];
+    for Instruction { into, operands, .. } in instructions.iter() {
+        operands.iter().filter(|&operand| operand != into).for_each(|&operand| local_uses[operand as usize] += 1);
+    }
+    for Instruction { into, operands, .. } in instructions {
+        let own = *into;
+        for operand in operands.iter_mut().filter(|operand| **operand != own) {
+            let Some(&register) = moved.get(operand) else { continue };
+            uses[*operand as usize] -= 1;
+            free.extend((uses[*operand as usize] == 0).then_some(register));
+            *operand = register;
+        }
+        if local_uses[own as usize] == uses[own as usize] {
+            *into = free.pop().unwrap_or(own);
+            moved.insert(own, *into);
+        }
+    }
+}
+
 impl Program {
     /// Adds an expression to those that a run computes.
     pub fn compile(&mut self, expr: &Expr) -> Slot {
@@ -133,8 +156,10 @@ impl Program {
             changing[into as usize] = operands.iter().any(|&operand| changing[operand as usize]);
             if changing[into as usize] { &mut self.instructions } else { &mut self.hoisted }.push(instruction);
         }
-        fuse(&mut self.hoisted, &uses);
-        fuse(&mut self.instructions, &uses);
+        for instructions in [&mut self.hoisted, &mut self.instructions] {
+            fuse(instructions, &uses);
+            recycle(instructions, &mut uses);
+        }
     }
 
     /// Registers for a run, with the constants in place.

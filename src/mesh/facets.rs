@@ -1,5 +1,8 @@
 //! Checks an unstructured mesh's cells, and matches their faces to find the outer boundary.
 //!
+//! Each face adds a hash of itself to its lowest node, or takes it away, by the side that its cell is on. Matched faces
+//! cancel, so only the faces of nodes whose sum is not zero need be matched one by one.
+//!
 //! A face belongs to the band of nodes that holds its lowest one, and each band matches its faces in a table that fits
 //! in a cache. The cells come in the order of their lowest nodes, so a cell's faces are in its own band or a later one.
 //! A thread takes a stretch of bands in turn; the few faces that cross into another stretch are collected beforehand.
@@ -113,9 +116,25 @@ impl Side {
         self.lowest_and_direction >> 2
     }
 
+    /// The two sides of a face have opposite ones.
+    #[inline(always)]
+    fn signed_hash(self) -> u64 {
+        let wide = u128::from(self.beside ^ 0x243F_6A88_85A3_08D3) * 0x9E37_79B9_7F4A_7C15;
+        let folded = wide as u64 ^ (wide >> 64) as u64;
+        // An odd number that is mixed again has no pattern in which several could cancel.
+        let hash = folded.wrapping_mul(folded.rotate_left(32)) | 1;
+        std::hint::select_unpredictable(self.lowest_and_direction & 1 == 1, hash, hash.wrapping_neg())
+    }
+
     #[inline(always)]
     fn is_other_face(self, other: Self) -> bool {
         (self.beside != other.beside) | (self.lowest() != other.lowest())
+    }
+
+    #[inline(always)]
+    fn weigh_in(self, balances: &mut [u64; STRETCH_NODES as usize]) {
+        let balance = &mut balances[(self.lowest() % STRETCH_NODES) as usize];
+        *balance = balance.wrapping_add(self.signed_hash());
     }
 
     fn facet(self, mesh: &Mesh) -> Facet {
@@ -172,6 +191,8 @@ struct Stretch {
     upright: Vec<bool>,
     /// Their sides that belong to later stretches.
     leaving: Vec<Side>,
+    /// For each of its nodes, the sum of its sides' signed hashes.
+    balances: Box<[u64; STRETCH_NODES as usize]>,
 }
 
 impl Stretch {
@@ -180,6 +201,7 @@ impl Stretch {
         let starts = std::array::from_fn(|band| first_cell_from(mesh, first_node + band as u32 * BAND_NODES));
         let (first, end, end_node) = (starts[0], starts[STRETCH_BANDS], first_node + STRETCH_NODES);
         let (mut upright, mut leaving) = (vec![false; end - first], Vec::new());
+        let mut balances = Box::new([0u64; STRETCH_NODES as usize]);
         for (cell, upright) in (first..end).zip(&mut upright) {
             match judge.is_upright(cell) {
                 Ok(verdict) => *upright = verdict,
@@ -187,22 +209,28 @@ impl Stretch {
                     refuse!("{}: {} {fault}; remesh or optimise the mesh there", mesh.name, mesh.describe(cell))
                 }
             }
-            if mesh.cells.row(cell).iter().fold(0, |highest, &node| highest.max(node)) < end_node {
-                continue;
-            }
+        }
+        for (cell, &upright) in (first..end).zip(&upright) {
             sides(
                 mesh,
                 cell,
-                *upright,
+                upright,
                 #[inline(always)]
                 |side, is_own| {
-                    if !is_own && side.lowest() >= end_node {
+                    if is_own || side.lowest() < end_node {
+                        side.weigh_in(&mut balances);
+                    } else {
                         leaving.push(side);
                     }
                 },
             );
         }
-        Ok(Self { end_node, starts, upright, leaving })
+        Ok(Self { end_node, starts, upright, leaving, balances })
+    }
+
+    #[inline(always)]
+    fn may_be_unmatched(&self, side: Side) -> bool {
+        self.balances[(side.lowest() % STRETCH_NODES) as usize] != 0
     }
 }
 
@@ -230,11 +258,15 @@ struct Matcher {
 
 impl Matcher {
     /// The stretch's faces that have one side only, or else a side whose direction its face has seen already.
-    fn unmatched(&mut self, mesh: &Mesh, stretch: &Stretch, arriving: &[Side]) -> Result<Vec<Facet>, Side> {
+    fn unmatched(&mut self, mesh: &Mesh, stretch: &mut Stretch, arriving: &[Side]) -> Result<Vec<Facet>, Side> {
+        arriving.iter().for_each(|side| side.weigh_in(&mut stretch.balances));
         let Self { waiting, slots, taken } = self;
         waiting.resize(STRETCH_BANDS, Vec::new());
         let band_of = |side: Side| (side.lowest() / BAND_NODES) as usize % STRETCH_BANDS;
-        arriving.iter().for_each(|&side| waiting[band_of(side)].push(side));
+        arriving
+            .iter()
+            .filter(|&&side| stretch.may_be_unmatched(side))
+            .for_each(|&side| waiting[band_of(side)].push(side));
         let (mut outer, mut clash) = (Vec::new(), None);
         for (band, ends) in stretch.starts.windows(2).enumerate() {
             let most_faces = 2 * mesh.dimension * (ends[1] - ends[0]) + waiting[band].len();
@@ -249,6 +281,9 @@ impl Matcher {
                     upright,
                     #[inline(always)]
                     |side, is_own| {
+                        if !stretch.may_be_unmatched(side) {
+                            return;
+                        }
                         if is_own {
                             table.add(side);
                         } else if side.lowest() < stretch.end_node {
@@ -307,12 +342,12 @@ pub fn outer_facets(mesh: &Mesh) -> Result<Vec<Facet>> {
     // Collected first, so that the fault that is reported does not depend on the threads.
     let stretches: Vec<Result<Stretch>> =
         (0..count).into_par_iter().map(|number| Stretch::new(&judge, number)).collect();
-    let stretches = stretches.into_iter().collect::<Result<Vec<Stretch>>>()?;
+    let mut stretches = stretches.into_iter().collect::<Result<Vec<Stretch>>>()?;
     let mut arriving = vec![Vec::new(); stretches.len()];
     for &side in stretches.iter().flat_map(|stretch| &stretch.leaving) {
         arriving[(side.lowest() / STRETCH_NODES) as usize].push(side);
     }
-    let found: Vec<_> = (stretches.par_iter().zip(arriving))
+    let found: Vec<_> = (stretches.par_iter_mut().zip(arriving))
         .map_init(Matcher::default, |matcher, (stretch, arriving)| matcher.unmatched(mesh, stretch, &arriving))
         .collect();
     let mut outer = match found.into_iter().collect::<Result<Vec<_>, Side>>() {

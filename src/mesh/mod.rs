@@ -2,6 +2,7 @@
 
 pub mod arrays;
 pub mod bisect;
+mod facet_map;
 mod facets;
 pub mod gmsh;
 pub mod grid;
@@ -16,6 +17,7 @@ pub mod rim;
 pub mod shape;
 pub mod shared_nodes;
 
+pub use facet_map::FacetMap;
 pub use shape::{Shape, VertexSet};
 
 use crate::ragged::Ragged;
@@ -92,7 +94,7 @@ pub struct Mesh {
     pub connected: bool,
     /// What the user should know of how it was built.
     pub notes: Vec<String>,
-    pieces: OnceLock<Vec<u32>>,
+    piece_count: OnceLock<usize>,
 }
 
 #[inline(always)]

@@ -15,40 +15,79 @@ pub struct Numbering {
     pub firsts: Vec<(u32, u32)>,
 }
 
+/// For each set of a cell's vertices and then each vertex, the shared nodes that are that one's if those are the lower ones.
+fn owned_nodes(shape: Shape, supports: &[Support]) -> Ragged {
+    let (count, mut owned) = (if supports.is_empty() { 0 } else { shape.vertices().len() }, Ragged::default());
+    for (lower, own) in (0..1usize << count).flat_map(|lower| (0..count).map(move |own| (lower as u8, own))) {
+        let is_owned =
+            |node: &Support| node.vertices >> own & 1 == 1 && node.vertices & lower == 0 && !node.is_interior();
+        owned.push((0..).zip(supports).filter(|(_, node)| is_owned(node)).map(|(index, _)| index));
+    }
+    owned
+}
+
+/// One vertex's nodes, in an open-addressed table. A slot is free unless it has the present stamp.
+#[derive(Default)]
+struct Seen {
+    /// Keys, stamps and places.
+    slots: Vec<(u128, u32, u32)>,
+    stamp: u32,
+}
+
+impl Seen {
+    fn restart(&mut self, most: usize) {
+        self.stamp += 1;
+        if self.slots.len() <= most {
+            self.slots = vec![(0, 0, 0); (most + 1).next_power_of_two()];
+        }
+    }
+
+    /// The place that came with this key first.
+    #[inline(always)]
+    fn first_place(&mut self, key: u128, place: u32) -> u32 {
+        let mask = self.slots.len() - 1;
+        let mut at = ((key as u64 ^ (key >> 64) as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) as usize & mask;
+        // Whether the slot is free or holds this key is unpredictable, so no branch asks.
+        while u32::from(self.slots[at].1 == self.stamp) * u32::from(self.slots[at].0 != key) != 0 {
+            at = (at + 1) & mask;
+        }
+        let first = std::hint::select_unpredictable(self.slots[at].1 == self.stamp, self.slots[at].2, place);
+        self.slots[at] = (key, self.stamp, first);
+        first
+    }
+}
+
 /// `supports` lists the nodes of each shape.
 pub fn number(mesh: &Mesh, supports: &[Vec<Support>; Shape::ALL.len()]) -> Numbering {
     let mut starts = Vec::with_capacity(mesh.cell_count() + 1);
     starts.push(0);
     mesh.shapes.iter().for_each(|&shape| starts.push(starts[starts.len() - 1] + supports[shape as usize].len()));
-    let corners =
-        || (0..mesh.cell_count()).flat_map(|cell| mesh.vertices(cell).iter().map(move |&at| (at, cell as u32)));
-    let cells_at = Ragged::grouped(mesh.points.len(), corners);
-
+    let cells_at = mesh.cells.transposed(mesh.points.len());
+    let most_nodes = supports.iter().map(Vec::len).max().unwrap_or(0);
+    let owned = Shape::ALL.map(|shape| owned_nodes(shape, &supports[shape as usize]));
     // For each place in each cell, the first place that holds the same node.
     let first_places: Vec<AtomicU32> =
         (0..starts[mesh.cell_count()] as u32).into_par_iter().map(AtomicU32::new).collect();
-    (0..mesh.points.len()).into_par_iter().with_min_len(256).for_each_init(Vec::new, |known, vertex| {
-        known.clear();
+    (0..mesh.points.len()).into_par_iter().with_min_len(256).for_each_init(Seen::default, |seen, vertex| {
+        seen.restart(cells_at.row(vertex).len() * most_nodes);
         for &cell in cells_at.row(vertex) {
-            let vertices = mesh.vertices(cell as usize);
-            let (mut own, mut lower) = (0, 0);
+            let (vertices, shape) = (mesh.vertices(cell as usize), mesh.shapes[cell as usize] as usize);
+            let (mut own, mut lower) = (0u32, 0);
             for (index, &other) in vertices.iter().enumerate() {
-                own |= u8::from(other == vertex as u32) << index;
-                lower |= u8::from(other < vertex as u32) << index;
+                own |= u32::from(other == vertex as u32) << index;
+                lower |= usize::from(other < vertex as u32) << index;
             }
-            for (index, support) in supports[mesh.shapes[cell as usize] as usize].iter().enumerate() {
-                if support.vertices & own == 0 || support.vertices & lower != 0 || support.is_interior() {
-                    continue;
-                }
-                let (key, place) = (support.packed_key(vertices), starts[cell as usize] + index);
-                match known.iter().find(|&&(other, _)| other == key) {
-                    Some(&(_, first)) => first_places[place].store(first, Relaxed),
-                    None => known.push((key, place as u32)),
-                }
+            // A node of a curved cell's side is no vertex.
+            if own == 0 {
+                break;
+            }
+            for &index in owned[shape].row(lower * vertices.len() + own.trailing_zeros() as usize) {
+                let key = supports[shape][index as usize].packed_key(vertices);
+                let place = starts[cell as usize] + index as usize;
+                first_places[place].store(seen.first_place(key, place as u32), Relaxed);
             }
         }
     });
-
     let (mut items, mut firsts): (Vec<u32>, _) =
         (first_places.into_iter().map(AtomicU32::into_inner).collect(), Vec::new());
     for (cell, span) in (0..).zip(starts.windows(2)) {

@@ -1,6 +1,7 @@
 //! The connected pieces of a mesh.
 
 use super::Mesh;
+use super::shape::members;
 use crate::disjoint::root;
 use crate::ragged::ranges;
 use rayon::prelude::*;
@@ -11,8 +12,34 @@ impl Mesh {
         if self.connected {
             return 1;
         }
+        // Counted outside the lock, which must not be held across parallel work.
+        let count = self.piece_count.get().copied();
+        let count = count.unwrap_or_else(|| if self.has_one_skin() { 1 } else { self.count_pieces() });
+        *self.piece_count.get_or_init(|| count)
+    }
+
+    /// Every piece has outer facets, so if they hang together there is one piece, and the cells need no look.
+    fn has_one_skin(&self) -> bool {
+        let mut parents: Vec<u32> = (0..self.points.len() as u32).collect();
+        let (mut is_seen, mut trees) = (vec![false; parents.len()], 0);
+        for facet in &self.outer {
+            let (nodes, mut joined) = (self.cells.row(facet.cell as usize), None);
+            for node in members(facet.vertices).map(|vertex| nodes[vertex]) {
+                let own = root(&mut parents, node);
+                let other = joined.unwrap_or(own);
+                trees += usize::from(!std::mem::replace(&mut is_seen[node as usize], true));
+                trees -= usize::from(own != other);
+                parents[own.max(other) as usize] = own.min(other);
+                joined = Some(own.min(other));
+            }
+        }
+        trees == 1
+    }
+
+    fn count_pieces(&self) -> usize {
+        let lowest_connected = self.join_nodes();
         // A node that no cell uses is its own lowest, and so is no other node's.
-        let others = self.lowest_connected().iter().zip(0..).filter(|&(&lowest, node)| lowest != node);
+        let others = lowest_connected.iter().zip(0..).filter(|&(&lowest, node)| lowest != node);
         let mut pieces: Vec<u32> = Vec::new();
         for (&lowest, _) in others {
             if pieces.last() != Some(&lowest) {
@@ -25,10 +52,7 @@ impl Mesh {
     }
 
     /// For each node, the lowest one that it is connected to.
-    fn lowest_connected(&self) -> &[u32] {
-        self.pieces.get_or_init(|| self.join_nodes())
-    }
-
+    ///
     /// Union-find in which a parent is never higher than its child. Which trees the threads grow first is up to chance,
     /// but the lowest node of a piece is not.
     fn join_nodes(&self) -> Vec<u32> {

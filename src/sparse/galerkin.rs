@@ -1,142 +1,28 @@
-//! Sums of sparse rows, and the triple product that makes a coarse matrix.
+//! The triple product that makes a coarse matrix.
 
+use super::row_sum::{RowSum, ShortRow, TERMS};
 use super::{GRAIN, Likeness, Matrix};
-use crate::simd::prefetch;
 use rayon::prelude::*;
 
 /// Aggregates follow one another along a grid's line at this many rows.
 pub const GRID_PERIOD: usize = 3;
-/// Rows of up to this many entries are padded, so that their lengths cost no mispredicted branch.
-const GROUP: usize = 4;
 
-/// Of each row that is about to be added.
-const PREFETCHED_ENTRIES: usize = 16;
-/// Columns whose marks make one word of bits.
-const BLOCK: usize = 64;
-
-/// The sums in consecutive columns.
-#[derive(Clone, Copy, bytemuck::Zeroable)]
-struct SumBlock {
-    sums: [f64; BLOCK],
-    /// 1 where a term was added.
-    marks: [u8; BLOCK],
-    is_listed: bool,
-}
-
-impl SumBlock {
-    /// The marks as bits. They are cleared.
-    #[inline(always)]
-    fn take_marks(&mut self) -> u64 {
-        // The product gathers the lowest bits of eight bytes in its top byte.
-        const GATHER: u64 = 0x0102_0408_1020_4080;
-        let mut bits = 0;
-        for (index, &bytes) in self.marks.as_chunks::<8>().0.iter().enumerate() {
-            bits |= (u64::from_le_bytes(bytes).wrapping_mul(GATHER) >> 56) << (8 * index);
-        }
-        (self.marks, self.is_listed) = ([0; BLOCK], false);
-        bits
-    }
-}
-
-/// Gathers the terms of one sparse row. Sums that are exactly zero are left out.
-///
-/// Whether a term's column is new cannot be predicted, but whether its block is can. So only blocks are listed.
-pub struct RowSum {
-    blocks: Vec<SumBlock>,
-    listed: Vec<u32>,
-}
-
-impl RowSum {
-    pub fn new(columns: usize) -> Self {
-        Self { blocks: bytemuck::zeroed_vec(columns.div_ceil(BLOCK)), listed: Vec::new() }
-    }
-
-    #[inline(always)]
-    fn add(blocks: &mut [SumBlock], listed: &mut Vec<u32>, column: u32, value: f64) {
-        let (block, place) = (&mut blocks[column as usize / BLOCK], column as usize % BLOCK);
-        block.sums[place] += value;
-        block.marks[place] = 1;
-        if !block.is_listed {
-            Self::list(block, listed, column);
-        }
-    }
-
-    #[cold]
-    fn list(block: &mut SumBlock, listed: &mut Vec<u32>, column: u32) {
-        block.is_listed = true;
-        listed.push(column / BLOCK as u32);
-    }
-
-    /// Adds rows of a matrix, each times its weight.
-    #[inline(never)]
-    pub fn add_rows(&mut self, matrix: &Matrix, rows: &[u32], weights: &[f64]) {
-        let (starts, columns, values) = (&matrix.portrait.starts[..], &matrix.portrait.items[..], &matrix.values[..]);
-        let blocks = &mut self.blocks[..];
-        for &row in rows {
-            prefetch(columns, starts[row as usize], PREFETCHED_ENTRIES);
-            prefetch(values, starts[row as usize], PREFETCHED_ENTRIES);
-        }
-        for (&row, &weight) in rows.iter().zip(weights) {
-            let span = starts[row as usize]..starts[row as usize + 1];
-            for (&column, &value) in columns[span.clone()].iter().zip(&values[span]) {
-                Self::add(blocks, &mut self.listed, column, weight * value);
-            }
-        }
-    }
-
-    #[inline(never)]
-    fn add_short_rows(&mut self, matrix: &[ShortRow], rows: &[u32], weights: &[f64]) {
-        let blocks = &mut self.blocks[..];
-        for (&row, &weight) in rows.iter().zip(weights) {
-            let ShortRow { columns, values } = matrix[row as usize];
-            for lane in 0..GROUP {
-                Self::add(blocks, &mut self.listed, columns[lane], weight * values[lane]);
-            }
-        }
-    }
-
-    /// Appends the sums as a sorted row, and starts afresh.
-    #[inline(never)]
-    pub fn finish(&mut self, columns: &mut Vec<u32>, values: &mut Vec<f64>) {
-        self.listed.sort_unstable();
-        for index in self.listed.drain(..) {
-            let block = &mut self.blocks[index as usize];
-            let mut marks = block.take_marks();
-            while marks != 0 {
-                let place = marks.trailing_zeros();
-                marks &= marks - 1;
-                let sum = std::mem::take(&mut block.sums[place as usize % BLOCK]);
-                if sum != 0.0 {
-                    columns.push(index * BLOCK as u32 + place);
-                    values.push(sum);
-                }
-            }
-        }
-    }
-}
-
-/// A row padded with zeros.
-#[derive(Clone, Copy)]
-struct ShortRow {
-    columns: [u32; GROUP],
-    values: [f64; GROUP],
-}
-
-/// All of a matrix's rows, if they are all short.
+/// All of a matrix's rows, if they are all short. Padded, their lengths cost no mispredicted branch.
 fn short_rows(matrix: &Matrix) -> Option<Vec<ShortRow>> {
-    let padded = |row: usize| {
-        let (span, own) = (matrix.portrait.span(row), matrix.portrait.row(row));
-        // Padding takes the next columns: near enough to lie in the cache, and no addition waits for another.
-        let (mut columns, mut values) = ([0; GROUP], [0.0; GROUP]);
-        for lane in 0..GROUP {
-            let entry = (span.start + lane).min(matrix.nonzeros() - 1);
-            columns[lane] = matrix.portrait.items[entry];
-            values[lane] = std::hint::select_unpredictable(lane < own.len(), matrix.values[entry], 0.0);
-        }
-        ShortRow { columns, values }
-    };
-    let is_short = matrix.nonzeros() > 0 && matrix.portrait.starts.windows(2).all(|ends| ends[1] - ends[0] <= GROUP);
-    is_short.then(|| (0..matrix.rows()).into_par_iter().with_min_len(GRAIN / GROUP).map(padded).collect())
+    let ends = matrix.portrait.starts.par_windows(2).with_min_len(GRAIN / TERMS);
+    let is_short = matrix.portrait.starts.windows(2).all(|ends| ends[1] - ends[0] <= TERMS);
+    is_short.then(|| ends.map(|ends| ShortRow::of(matrix, ends[0], ends[1] - ends[0])).collect())
+}
+
+/// Whether, in a few rows of `R A`, one row of `A` has all the columns. So it is where `R` leads from the nodes of
+/// elements of higher order to their vertices.
+fn has_nested_rows(r: &Matrix, a: &Matrix) -> bool {
+    const SAMPLED_ROWS: usize = 7;
+    (0..r.rows()).step_by((r.rows() / SAMPLED_ROWS).max(1)).all(|row| {
+        let rows = r.portrait.row(row).iter().map(|&row| a.portrait.row(row as usize));
+        let longest = rows.clone().max_by_key(|columns| columns.len()).unwrap_or_default();
+        rows.flatten().all(|column| longest.binary_search(column).is_ok())
+    })
 }
 
 /// By how many columns a row of `R A` is the row before it moved on, if the rows of `R` and `A` show that it is.
@@ -156,7 +42,7 @@ fn periodic_rows(p: &Matrix) -> Vec<bool> {
         let moved_on = |(column, value): (usize, f64)| (column + 1, value);
         row >= GRID_PERIOD && p.row::<f64>(row).eq(p.row::<f64>(row - GRID_PERIOD).map(moved_on))
     };
-    (0..p.rows()).into_par_iter().with_min_len(GRAIN / GROUP).map(is_periodic).collect()
+    (0..p.rows()).into_par_iter().with_min_len(GRAIN / TERMS).map(is_periodic).collect()
 }
 
 /// One row of `R A`, and of `R A P`.
@@ -175,6 +61,7 @@ struct ProductRows {
 pub fn triple_product(r: &Matrix, a: &Matrix, p: &Matrix) -> Matrix {
     let (likenesses, is_stencil) = (a.likenesses(), a.is_mostly(Likeness::Repeated));
     let (periodic, short_rows) = if is_stencil { (Some(periodic_rows(p)), None) } else { (None, short_rows(p)) };
+    let add_rows = if has_nested_rows(r, a) { RowSum::add_nested_rows } else { RowSum::add_rows };
     let scratch = || ProductRows {
         row: None,
         ra_sum: RowSum::new(a.columns),
@@ -195,10 +82,10 @@ pub fn triple_product(r: &Matrix, a: &Matrix, p: &Matrix) -> Matrix {
                 return last_row.for_each(|entry| columns.push(columns[entry] + 1));
             }
         } else {
-            rows.ra_sum.add_rows(a, r.portrait.row(row), &r.values[r.portrait.span(row)]);
+            add_rows(&mut rows.ra_sum, a, r.portrait.row(row), &r.values[r.portrait.span(row)]);
             rows.ra_columns.clear();
             rows.ra_values.clear();
-            rows.ra_sum.finish(&mut rows.ra_columns, &mut rows.ra_values);
+            rows.ra_sum.finish_unsorted(&mut rows.ra_columns, &mut rows.ra_values);
         }
         match &short_rows {
             Some(p) => rows.rap_sum.add_short_rows(p, &rows.ra_columns, &rows.ra_values),
@@ -231,6 +118,19 @@ mod tests {
         let expected = r.multiply(&a.multiply(&p.multiply(&x)));
         assert!(periodic_rows(&p).iter().filter(|&&is| is).count() > 1700);
         assert!(relative_difference(&triple_product(&r, &a, &p).multiply(&x), &expected) < 1e-13);
+    }
+
+    #[test]
+    fn rows_that_are_taken_for_nested_and_are_not_have_the_same_sum() {
+        let a = laplacian(7, 5, C64::ONE, 0.3);
+        let [plain, nested] = [RowSum::add_rows, RowSum::add_nested_rows].map(|add_rows| {
+            let (mut sum, mut columns, mut values) = (RowSum::new(a.columns), Vec::new(), Vec::new());
+            add_rows(&mut sum, &a, &[0, 8, 9, 34], &[0.5, 1.0, 2.0, 4.0]);
+            sum.finish(&mut columns, &mut values);
+            (columns, values)
+        });
+        assert_eq!(plain.0, nested.0);
+        assert!(relative_difference(&plain.1, &nested.1) < 1e-15);
     }
 
     #[test]

@@ -8,6 +8,7 @@ mod number;
 pub mod petsc;
 pub mod product;
 pub mod renumber;
+pub mod row_sum;
 mod sizes;
 mod vector;
 
@@ -96,7 +97,7 @@ impl Matrix {
         Self::from_rows((rows, columns), Vec::new, |terms, row, columns, values| {
             terms.clear();
             fill(row, terms);
-            terms.sort_by_key(|term| term.0);
+            terms.sort_unstable_by_key(|term| term.0);
             for same in terms.chunk_by(|a, b| a.0 == b.0) {
                 columns.push(same[0].0);
                 values.push(same.iter().map(|term| term.1).sum());
@@ -144,7 +145,14 @@ impl Matrix {
     }
 
     pub fn diagonal(&self) -> &[C64] {
-        likeness::cached::<Vec<_>>(&self.diagonal, || self.per_row(|row| self.entry(row, row)))
+        // Counting reads the columns in order and has no branch to mispredict, unlike a search.
+        let on_diagonal = |row: usize| {
+            let columns = self.portrait.row(row);
+            let left: u32 = columns.iter().map(|&column| u32::from(column < row as u32)).sum();
+            let is_stored = columns.get(left as usize) == Some(&(row as u32));
+            if is_stored { self.field.get(&self.values, self.portrait.starts[row] + left as usize) } else { C64::ZERO }
+        };
+        likeness::cached::<Vec<_>>(&self.diagonal, || self.per_row(on_diagonal))
     }
 
     pub fn transposed(&self) -> Self {

@@ -126,12 +126,14 @@ impl Cpu {
     }
 
     fn multiply_as<V: Number>(&mut self, a: DeviceMatrix, x: Vector, y: Vector, product: Product) {
+        self.operators[a.0].prepare_product(&mut self.layouts);
         let fused = if let Product::Assign(dot) = product { dot } else { None };
         self.update(y, 1, fused, |this, chunk, y: &mut [V]| this.multiply_chunk(a, x, product, chunk, y));
     }
 
     /// A chunk of the matrix stays in the cache while it meets each vector.
     fn multiply_many_as<V: Number>(&mut self, a: DeviceMatrix, products: &[(Vector, Vector, Product)]) {
+        products.iter().for_each(|_| self.operators[a.0].prepare_product(&mut self.layouts));
         let length = products[0].1.length;
         let mut results: Vec<Vec<f64>> =
             products.iter().map(|(_, y, _)| std::mem::take(&mut self.vectors[y.id])).collect();

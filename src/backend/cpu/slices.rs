@@ -7,10 +7,9 @@ use super::ROWS;
 use super::stored::words_for;
 use crate::ragged::Ragged;
 use crate::simd::{prefetch, widest};
-use crate::sparse::{Matrix, Number};
+use crate::sparse::{C64, Field, Matrix, Number};
 use bytemuck::{cast_slice, cast_slice_mut};
 use rayon::prelude::*;
-use std::ops::Mul;
 use std::sync::{Arc, Weak};
 
 const LANES: usize = 8;
@@ -18,16 +17,16 @@ const LANES: usize = 8;
 const GROUPS_AHEAD: usize = 48;
 
 struct Slice {
-    /// Within the chunk. The last slice is filled up with copies of its last row.
+    /// Within the chunk. The last slice is filled up with empty copies of its last row.
     rows: [u16; LANES],
     /// The length of its longest row. The others are padded with zeros.
     width: u32,
 }
 
-/// Counted from the chunk's first column.
+/// Counted from the chunk's first column, in 16 or 32 bits. A group is read in whole words, since loads limit the product.
 enum Columns {
-    Near(Vec<[u16; LANES]>),
-    Far(Vec<[u32; LANES]>),
+    Near(Vec<[u64; 2]>),
+    Far(Vec<[u64; 4]>),
 }
 
 struct ChunkLayout {
@@ -42,8 +41,9 @@ pub struct SliceLayouts(Vec<(Weak<Ragged>, Arc<[ChunkLayout]>)>);
 
 pub struct Slices {
     layout: Arc<[ChunkLayout]>,
-    /// Each chunk's numbers, of any type.
-    words: Vec<Vec<f64>>,
+    /// Each chunk's real parts and imaginary parts, of either width. Outside a conductor the second are all zero, and
+    /// are left out.
+    words: Vec<[Vec<f64>; 2]>,
 }
 
 /// Lays out something of each entry of a chunk's rows, slice by slice.
@@ -52,15 +52,18 @@ fn interleave<T: Copy, U>(
     slices: &[Slice],
     starts: &[usize],
     items: &[T],
-    mut out: &mut [[U; LANES]],
+    out: &mut [[U; LANES]],
     convert: impl Fn(T) -> U,
 ) {
+    // The rows are read in their own order, which the processor can fetch ahead.
+    let (mut places, mut first) = ([(0u32, 0u8); ROWS], 0);
     for slice in slices {
-        let groups = out.split_off_mut(..slice.width as usize).expect("there is room for every slice");
-        for (lane, &row) in slice.rows.iter().enumerate() {
-            let row = &items[starts[row as usize]..starts[row as usize + 1]];
-            groups.iter_mut().zip(row).for_each(|(group, &item)| group[lane] = convert(item));
-        }
+        (0..LANES).rev().for_each(|lane| places[slice.rows[lane] as usize] = (first, lane as u8));
+        first += slice.width;
+    }
+    for (ends, &(first, lane)) in starts.windows(2).zip(&places) {
+        let groups = out[first as usize..].iter_mut();
+        groups.zip(&items[ends[0]..ends[1]]).for_each(|(group, &item)| group[lane as usize % LANES] = convert(item));
     }
 }
 
@@ -98,14 +101,23 @@ impl ChunkLayout {
         let first = first.min(last);
         let columns = if last - first <= u16::MAX.into() {
             let mut near = bytemuck::zeroed_vec(groups);
-            interleave(&slices, starts, &portrait.items, &mut near, |column| (column - first) as u16);
+            interleave(&slices, starts, &portrait.items, cast_slice_mut(&mut near), |column| (column - first) as u16);
             Columns::Near(near)
         } else {
             let mut far = bytemuck::zeroed_vec(groups);
-            interleave(&slices, starts, &portrait.items, &mut far, |column| column - first);
+            interleave(&slices, starts, &portrait.items, cast_slice_mut(&mut far), |column| column - first);
             Columns::Far(far)
         };
         Self { slices, first_column: first as usize, columns }
+    }
+
+    #[inline(always)]
+    fn multiply<V: Number>(&self, words: &[f64], x: &[V], out: &mut [V], put: impl Fn(&mut V, V)) {
+        let (values, x) = (cast_slice::<f64, V::Real>(words).as_chunks().0, &x[self.first_column..]);
+        match &self.columns {
+            Columns::Near(columns) => multiply_slices(&self.slices, columns, values, x, out, put),
+            Columns::Far(columns) => multiply_slices(&self.slices, columns, values, x, out, put),
+        }
     }
 
     /// Groups of one entry from each row of a slice, and the bytes of one group's columns.
@@ -136,59 +148,76 @@ impl SliceLayouts {
 }
 
 impl Slices {
+    /// `E` is the real type to store, and `S` the matrix's number type.
     pub fn new<E: Number, S: Number>(matrix: &Matrix, scale: f64, layouts: &mut SliceLayouts) -> Self {
         let layout = layouts.of(&matrix.portrait);
         let pack = |(chunk, layout): (usize, &ChunkLayout)| {
-            let mut words = words_for::<E>(LANES * layout.groups().0);
-            let (starts, values) = (&matrix.portrait.starts[chunk * ROWS..], cast_slice::<f64, S>(&matrix.values));
-            let groups = cast_slice_mut::<f64, E>(&mut words).as_chunks_mut().0;
-            interleave(&layout.slices, starts, values, groups, |value| E::from_complex(value.to_complex() * scale));
-            words
+            let starts = &matrix.portrait.starts[chunk * ROWS..=matrix.rows().min((chunk + 1) * ROWS)];
+            let values = cast_slice::<f64, S>(&matrix.values);
+            let part = |is_imaginary: bool| {
+                let of = |value: C64| if is_imaginary { value.im } else { value.re };
+                let mut words = words_for::<E>(LANES * layout.groups().0);
+                let groups = cast_slice_mut::<f64, E>(&mut words).as_chunks_mut().0;
+                interleave(&layout.slices, starts, values, groups, |value| E::from_f64(of(value.to_complex()) * scale));
+                words
+            };
+            let is_real = values[starts[0]..starts[starts.len() - 1]].iter().all(|value| value.to_complex().im == 0.0);
+            [part(false), if is_real { Vec::new() } else { part(true) }]
         };
         Self { words: layout.par_iter().enumerate().map(pack).collect(), layout }
     }
 
     pub fn bytes(&self) -> usize {
-        self.words.iter().map(|words| size_of_val(&words[..])).sum()
+        self.words.iter().flatten().map(|words| size_of_val(&words[..])).sum()
     }
 
     #[inline(always)]
-    pub fn multiply<E: Number, V: Number + Mul<E, Output = V>>(&self, chunk: usize, x: &[V], out: &mut [V]) {
-        let ChunkLayout { slices, first_column, columns } = &self.layout[chunk];
-        let (values, x) = (cast_slice::<f64, E>(&self.words[chunk]).as_chunks().0, &x[*first_column..]);
-        match columns {
-            Columns::Near(columns) => multiply_slices(slices, columns, values, x, out),
-            Columns::Far(columns) => multiply_slices(slices, columns, values, x, out),
+    pub fn multiply<V: Number>(&self, chunk: usize, x: &[V], out: &mut [V]) {
+        let (layout, [real, imaginary]) = (&self.layout[chunk], &self.words[chunk]);
+        layout.multiply(real, x, out, |out, sum| *out = sum);
+        if V::FIELD == Field::Complex && !imaginary.is_empty() {
+            layout.multiply(imaginary, x, out, |out, sum| *out += V::from_complex(C64::I) * sum);
         }
     }
 }
 
+/// One of the `LANES` numbers that lie in these words.
 #[inline(always)]
-fn multiply_slices<I: Copy + Into<u32>, E: Number, V: Number + Mul<E, Output = V>>(
+fn unpacked<const WORDS: usize>(words: [u64; WORDS], lane: usize) -> usize {
+    let (per_word, bits) = (LANES / WORDS, 64 * WORDS / LANES);
+    let place = if cfg!(target_endian = "little") { lane % per_word } else { per_word - 1 - lane % per_word };
+    (words[lane / per_word] >> (bits * place) & ((1 << bits) - 1)) as usize
+}
+
+#[inline(always)]
+fn multiply_slices<const WORDS: usize, V: Number>(
     slices: &[Slice],
-    mut columns: &[[I; LANES]],
-    mut values: &[[E; LANES]],
+    mut columns: &[[u64; WORDS]],
+    mut values: &[[V::Real; LANES]],
     x: &[V],
     out: &mut [V],
+    put: impl Fn(&mut V, V),
 ) {
     for slice in slices {
         let (own_columns, own_values);
         (own_columns, columns) = columns.split_at(slice.width as usize);
         (own_values, values) = values.split_at(slice.width as usize);
-        prefetch(own_values, GROUPS_AHEAD, own_values.len());
-        prefetch(own_columns, GROUPS_AHEAD, own_columns.len());
         let mut sums = [V::zero(); LANES];
         for (columns, values) in own_columns.iter().zip(own_values) {
+            prefetch(values, GROUPS_AHEAD * LANES, LANES);
+            prefetch(columns, GROUPS_AHEAD * WORDS, WORDS);
             let mut gathered = [V::zero(); LANES];
             for lane in 0..LANES {
-                gathered[lane] = x[columns[lane].into() as usize];
+                gathered[lane] = x[unpacked(*columns, lane)];
             }
             for lane in 0..LANES {
                 sums[lane] += gathered[lane] * values[lane];
             }
         }
-        for lane in 0..LANES {
-            out[slice.rows[lane] as usize] = sums[lane];
+        let rows: [u64; 2] = bytemuck::cast(slice.rows);
+        // Backwards, so that a row has the last word over its empty copies.
+        for lane in (0..LANES).rev() {
+            put(&mut out[unpacked(rows, lane)], sums[lane]);
         }
     }
 }

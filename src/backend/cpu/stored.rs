@@ -1,15 +1,23 @@
 //! A matrix as the CPU kernels hold it: in runs of like rows if it comes from a grid, and otherwise in slices.
 
+use super::ROWS;
 use super::runs::Runs;
 use super::slices::{SliceLayouts, Slices};
 use crate::backend::Float;
+use crate::sparse::product::rows_times;
 use crate::sparse::{C64, Field, Likeness, Matrix, Number};
 use num_complex::Complex;
-use std::ops::Mul;
+
+/// From this mean length on, rows are multiplied nearly as fast where they lie.
+const LONG_ROW: usize = 20;
+/// The products that repay packing such rows. The iteration around multigrid seldom takes so many.
+const PRODUCTS_WORTH_PACKING: usize = 16;
 
 enum Format {
     Runs(Runs),
     Slices(Slices),
+    /// The caller's own real matrix, with the products so far.
+    Unpacked(Matrix, usize),
 }
 
 pub struct Stored {
@@ -24,7 +32,9 @@ pub fn words_for<E>(count: usize) -> Vec<f64> {
 
 impl Stored {
     pub fn new(matrix: &Matrix, scale: f64, float: Float, layouts: &mut SliceLayouts) -> Self {
+        let has_long_rows = matrix.nonzeros() >= LONG_ROW * matrix.rows() && !matrix.is_mostly(Likeness::Shifted);
         let format = match (matrix.field, float) {
+            (Field::Real, Float::F64) if has_long_rows && scale == 1.0 => Format::Unpacked(matrix.clone(), 0),
             (Field::Real, Float::F32) => Format::new::<f32, f64>(matrix, scale, layouts),
             (Field::Real, Float::F64) => Format::new::<f64, f64>(matrix, scale, layouts),
             (Field::Complex, Float::F32) => Format::new::<Complex<f32>, C64>(matrix, scale, layouts),
@@ -33,21 +43,39 @@ impl Stored {
         Self { format, field: matrix.field }
     }
 
+    /// Counts a product that is about to be taken.
+    pub fn prepare_product(&mut self, layouts: &mut SliceLayouts) {
+        if let Format::Unpacked(matrix, products) = &mut self.format {
+            *products += 1;
+            if *products > PRODUCTS_WORTH_PACKING {
+                self.format = Format::new::<f64, f64>(matrix, 1.0, layouts);
+            }
+        }
+    }
+
     /// Without the slices' layout, which matrices share.
     pub fn bytes(&self) -> usize {
         match &self.format {
             Format::Runs(runs) => runs.bytes(),
             Format::Slices(slices) => slices.bytes(),
+            Format::Unpacked(..) => 0,
         }
     }
 
     /// `out = A x` on the rows of one chunk.
     #[inline(always)]
     pub fn multiply<V: Number>(&self, chunk: usize, x: &[V], out: &mut [V]) {
-        if self.field == V::FIELD {
-            self.format.multiply::<V, V>(chunk, x, out)
-        } else {
-            self.format.multiply::<V::Real, V>(chunk, x, out)
+        match &self.format {
+            Format::Runs(runs) if self.field == V::FIELD => runs.multiply::<V, V>(chunk, x, out),
+            Format::Runs(runs) => runs.multiply::<V::Real, V>(chunk, x, out),
+            Format::Slices(slices) => slices.multiply(chunk, x, out),
+            Format::Unpacked(Matrix { portrait, values, .. }, _) => rows_times::<V::Real, V>(
+                &portrait.starts[chunk * ROWS..],
+                &portrait.items,
+                bytemuck::cast_slice(values),
+                x,
+                out,
+            ),
         }
     }
 }
@@ -58,15 +86,7 @@ impl Format {
         if matrix.is_mostly(Likeness::Shifted) {
             Self::Runs(Runs::new::<E, S>(matrix, scale))
         } else {
-            Self::Slices(Slices::new::<E, S>(matrix, scale, layouts))
-        }
-    }
-
-    #[inline(always)]
-    fn multiply<E: Number, V: Number + Mul<E, Output = V>>(&self, chunk: usize, x: &[V], out: &mut [V]) {
-        match self {
-            Self::Runs(runs) => runs.multiply::<E, V>(chunk, x, out),
-            Self::Slices(slices) => slices.multiply::<E, V>(chunk, x, out),
+            Self::Slices(Slices::new::<E::Real, S>(matrix, scale, layouts))
         }
     }
 }

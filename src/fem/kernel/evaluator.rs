@@ -26,6 +26,15 @@ pub fn combine(terms: &[(u32, f64)], lanes: &[Lanes]) -> Lanes {
     sum
 }
 
+#[inline(always)]
+fn starts_of(lists: &Ragged, rows: &[usize; LANES]) -> [usize; LANES] {
+    let (starts, mut firsts) = (&lists.starts[..], [0; LANES]);
+    for lane in 0..LANES {
+        firsts[lane] = starts[rows[lane]];
+    }
+    firsts
+}
+
 /// The coordinates of the cells whose nodes are listed from `firsts` on, node after node.
 #[inline(always)]
 fn gather_points<const DIMENSION: usize>(mesh: &Mesh, firsts: &[usize; LANES], coordinates: &mut [Lanes]) {
@@ -93,9 +102,13 @@ impl Gatherer {
     #[inline(always)]
     pub fn gather(&self, domain: &Domain, bound: &[&[f64]], items: &[Item], lanes: &mut [Lanes]) {
         let mesh = domain.mesh();
-        let cells: [usize; LANES] = std::array::from_fn(|lane| domain.cell(items[lane.min(items.len() - 1)]));
+        let (mut rows, mut cells) = ([0; LANES], [0; LANES]);
+        for lane in 0..LANES {
+            let item = items[lane.min(items.len() - 1)];
+            (rows[lane], cells[lane]) = (item.row as usize, domain.cell(item));
+        }
         let (coordinates, _) = lanes.split_at_mut(self.nodes * self.dimension);
-        let firsts = cells.map(|cell| mesh.cells.starts[cell]);
+        let firsts = starts_of(&mesh.cells, &cells);
         match self.dimension {
             1 => gather_points::<1>(mesh, &firsts, coordinates),
             2 => gather_points::<2>(mesh, &firsts, coordinates),
@@ -111,8 +124,7 @@ impl Gatherer {
         for (function, values) in self.functions.iter().zip(bound) {
             let (out, space) = (&mut lanes[function.first..][..function.count], function.space.as_ref());
             let dofs: &Ragged = space.map_or(&domain.dofs, |space| &space.cells);
-            let row = |lane: usize| if space.is_some() { cells[lane] } else { items[lane.min(items.len() - 1)].row as usize };
-            let firsts: [usize; LANES] = std::array::from_fn(|lane| dofs.starts[row(lane)]);
+            let (firsts, values) = (starts_of(dofs, if space.is_some() { &cells } else { &rows }), *values);
             for (index, out) in out.iter_mut().enumerate() {
                 let dofs = &dofs.items[index..];
                 for lane in 0..LANES {

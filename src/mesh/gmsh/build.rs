@@ -1,7 +1,7 @@
 //! A file's contents to a mesh: flat, complete, without repeats, and numbered for locality.
 
 use super::borders::boundaries;
-use super::cells::add_cells;
+use super::cells::{add_cells, merge_repeats};
 use super::kinds::Source;
 use super::points::renumbered;
 use super::{Block, Contents, Placement};
@@ -39,7 +39,7 @@ pub(in crate::mesh) fn mesh(contents: Contents, name: &str, placement: Placement
     };
     let mut mesh =
         Mesh { name: name.into(), dimension, order: order.into(), points: Arc::new(points), ..Mesh::default() };
-    let groups = add_cells(&mut mesh, &mut bodies, &numbers);
+    let groups = add_cells(&mut mesh, &bodies, &numbers);
     mesh.regions = groups.into_iter().map(|number| label(dimension, number)).collect();
     let mut empty: BTreeSet<(usize, i64)> = names.keys().copied().collect();
     for block in bodies.iter().chain(&borders) {
@@ -49,7 +49,11 @@ pub(in crate::mesh) fn mesh(contents: Contents, name: &str, placement: Placement
     }
     mesh.empty_groups = empty.into_iter().map(|(dimension, number)| label(dimension, number)).collect();
     drop(bodies);
-    mesh.outer = facets::outer_facets(&mesh)?;
+    // MSH 2 lists a cell once for each of its groups. That shows as an overlap, so only then are repeats looked for.
+    mesh.outer = match facets::outer_facets(&mesh) {
+        Err(_) if merge_repeats(&mut mesh) => facets::outer_facets(&mesh)?,
+        outer => outer?,
+    };
     mesh.boundaries = boundaries(&mesh, borders, &numbers, label);
     mesh.file_order = numbers.into_iter().filter(|&number| number != NONE).collect();
     Ok(mesh)

@@ -1,242 +1,248 @@
-//! A file's elements as cells: in the order of their lowest nodes, and each once however often it is listed.
+//! A file's elements as cells, in the order of their lowest nodes, whatever order the file has them in.
 
 use super::Block;
-use crate::mesh::Mesh;
-use crate::ragged::{Ragged, concatenate, split_lengths};
+use crate::mesh::{Mesh, Shape};
+use crate::ragged::{Ragged, rank_by_key, split_lengths};
+use crate::simd::{GROUP, count_below, widest};
 use rayon::prelude::*;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 /// The sort first deals the elements into about this many bands of nodes, which then fit in a cache.
 const BANDS: usize = 128;
-const BATCH: usize = 1 << 14;
+const BATCH: usize = 1 << 13;
 
-/// Where the file lists an element.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, bytemuck::Pod, bytemuck::Zeroable)]
-#[repr(C)]
-struct Listing {
-    block: u32,
-    index: u32,
-}
-
-/// An element, with what it takes to sort it and to see repeats.
-#[derive(Clone, Copy, Default)]
-struct Element {
-    lowest_node: u32,
-    /// A sum that does not depend on the order of the vertices. Different cells may have the same.
-    signature: u32,
-    listing: Listing,
-}
-
-/// Elements grouped by a small key, in their first order within each group.
-#[derive(Default)]
-struct Dealt {
+/// Some of one block's elements, grouped by band. Each is its lowest node, its place in the batch, and its nodes.
+struct Batch<'a> {
+    block: &'a Block,
+    zone: u32,
+    tags: &'a [u64],
+    /// Gmsh numbers a block's elements so, which spares a scattered read for each.
+    is_consecutive: bool,
+    /// Of each band's elements, and the end.
     starts: Vec<u32>,
-    elements: Vec<Element>,
+    records: Vec<u32>,
 }
 
-impl Dealt {
-    fn deal(&mut self, parts: &[&[Element]], groups: usize, key: impl Fn(&Element) -> usize) {
-        let Self { starts, elements } = self;
-        starts.clear();
-        starts.resize(groups + 2, 0);
-        for element in parts.iter().copied().flatten() {
-            starts[key(element) + 2] += 1;
+/// The words of a record before its nodes.
+const HEAD: usize = 2;
+
+/// A sum that does not depend on the order of the vertices, and orders the cells that have one lowest node. That order
+/// decides which cell a probe on a face is in, and the order of the nodes that are not the file's, so it must stay.
+#[inline(always)]
+fn signature(vertices: &[u32]) -> u32 {
+    let sum = vertices.iter().fold(0u32, |sum, node| sum.wrapping_add(node.wrapping_mul(0x9E37_79B1).rotate_left(15)));
+    // With the top bit turned, it orders as a signed number.
+    sum.wrapping_mul(0x85EB_CA6B) ^ 1 << 31
+}
+
+/// For each signature, its place once those between neighbouring `starts` are sorted. A group of padding follows them.
+fn places_by_signature(signatures: &[u32], starts: &[u32]) -> Vec<u32> {
+    const FEW: usize = 128;
+    let mut places = vec![0; signatures.len()];
+    widest!(for ends in starts.windows(2) {
+        let (start, end) = (ends[0] as usize, ends[1] as usize);
+        let (own, count) = (&signatures[start..end], end - start);
+        // Among a few, counting the lower ones has no branch to mispredict. What spills over is overwritten later.
+        for first in (start..end).step_by(GROUP).take_while(|_| count <= FEW) {
+            let lower = count_below(own, signatures[first..].first_chunk().expect("padding follows"));
+            places[first..][..GROUP].copy_from_slice(&lower.map(|lower| ends[0] + lower));
         }
-        (2..starts.len()).for_each(|group| starts[group] += starts[group - 1]);
-        elements.resize(starts[groups + 1] as usize, Element::default());
-        let (starts, elements) = (&mut starts[1..], &mut elements[..]);
-        // Places first and moves after, so that no count waits to learn where the last element went.
-        for few in parts.iter().flat_map(|part| part.chunks(64)) {
-            let mut places = [0; 64];
-            for (place, element) in places.iter_mut().zip(few) {
-                *place = starts[key(element)];
-                starts[key(element)] = *place + 1;
-            }
-            places.iter().zip(few).for_each(|(&place, element)| elements[place as usize] = *element);
-        }
-    }
-
-    fn group(&self, key: usize) -> &[Element] {
-        &self.elements[self.starts[key] as usize..self.starts[key + 1] as usize]
-    }
-}
-
-/// The cells of one band of nodes.
-#[derive(Default)]
-struct Band {
-    kept: Vec<Listing>,
-    /// Each further listing of a cell: the cell's place in `kept`, and the block that lists it.
-    repeats: Vec<(usize, u32)>,
-}
-
-fn nodes_of(bodies: &[Block], Listing { block, index }: Listing) -> &[u32] {
-    let (block, width) = (&bodies[block as usize], usize::from(bodies[block as usize].kind.nodes));
-    &block.nodes[index as usize * width..][..width]
-}
-
-/// Adds the cells and their zones, giving the blocks' nodes their new `numbers`. Returns the regions' group numbers.
-pub fn add_cells(mesh: &mut Mesh, bodies: &mut [Block], numbers: &[u32]) -> Vec<i64> {
-    let shift = mesh.points.len().div_ceil(BANDS).next_power_of_two().trailing_zeros();
-    let batches = deal_into_bands(bodies, numbers, shift);
-    let bodies = &*bodies;
-    let sort_band = |by_node: &mut Dealt, band: usize| {
-        let parts: Vec<&[Element]> = batches.iter().map(|batch| batch.group(band)).collect();
-        by_node.deal(&parts, 1 << shift, |element| element.lowest_node as usize - (band << shift));
-        let mut band = Band { kept: Vec::with_capacity(by_node.elements.len()), repeats: Vec::new() };
-        (0..1 << shift).for_each(|node| band.add(by_node.group(node), bodies));
-        band
-    };
-    let bands: Vec<Band> = (0..BANDS).into_par_iter().map_init(Dealt::default, sort_band).collect();
-    drop(batches);
-    let (mut kept, mut repeats, mut count) = (Vec::new(), Vec::new(), 0);
-    for band in bands {
-        repeats.extend(band.repeats.iter().map(|&(cell, block)| (count + cell, block)));
-        count += band.kept.len();
-        kept.push(band.kept);
-    }
-    let kept = concatenate(kept);
-    let each = || kept.par_iter().with_min_len(BATCH).map(|cell| (cell.block as usize, cell.index as usize));
-    mesh.cells = Arc::new(gather_nodes(bodies, &kept));
-    mesh.shapes = each().map(|(block, _)| bodies[block].kind.shape.expect("a cell is no point")).collect();
-    // Gmsh numbers a block's elements consecutively, which spares a scattered read for each.
-    let first_if_consecutive = |Block { tags, .. }: &Block| {
-        tags.iter().zip(0..).all(|(tag, index)| tag.wrapping_sub(index) == tags[0]).then(|| tags[0])
-    };
-    let firsts: Vec<Option<u64>> = bodies.par_iter().map(first_if_consecutive).collect();
-    let tag = |(block, index): (usize, usize)| match firsts[block] {
-        Some(first) => first.wrapping_add(index as u64),
-        None => bodies[block].tags[index],
-    };
-    mesh.tags = each().map(tag).collect();
-    add_zones(mesh, bodies, &kept, &repeats)
-}
-
-fn deal_into_bands(bodies: &mut [Block], numbers: &[u32], shift: u32) -> Vec<Dealt> {
-    let mut batches = Vec::new();
-    for (block, body) in (0..).zip(bodies) {
-        let (kind, firsts) = (body.kind, (0..).step_by(BATCH));
-        let pieces = body.nodes.chunks_mut(BATCH * usize::from(kind.nodes)).zip(firsts);
-        batches.extend(pieces.map(|(nodes, index)| (kind, Listing { block, index }, nodes)));
-    }
-    let deal = |elements: &mut Vec<Element>, (kind, first, nodes): (super::Kind, Listing, &mut [u32])| {
-        nodes.iter_mut().for_each(|node| *node = numbers[*node as usize]);
-        let vertices = kind.vertices();
-        elements.clear();
-        elements.extend(nodes.chunks_exact(kind.nodes.into()).zip(first.index..).map(|(nodes, index)| {
-            let (mut lowest_node, mut signature) = (u32::MAX, 0u32);
-            for &node in &nodes[..vertices] {
-                lowest_node = lowest_node.min(node);
-                signature = signature.wrapping_add(node.wrapping_mul(0x9E37_79B1).rotate_left(15));
-            }
-            Element { lowest_node, signature: signature.wrapping_mul(0x85EB_CA6B), listing: Listing { index, ..first } }
-        }));
-        let mut dealt = Dealt::default();
-        dealt.deal(&[elements], BANDS, |element| (element.lowest_node >> shift) as usize);
-        dealt
-    };
-    batches.into_par_iter().map_init(Vec::new, deal).collect()
-}
-
-impl Band {
-    /// Adds the elements that have one lowest node, in the order of their signatures.
-    fn add(&mut self, elements: &[Element], bodies: &[Block]) {
-        const FEW: usize = 48;
-        let first = self.kept.len();
-        // Among a few, counting the lower ones finds each one's place without a branch to mispredict.
-        if elements.len() <= FEW {
-            let mut signatures = [u32::MAX; FEW];
-            signatures.iter_mut().zip(elements).for_each(|(slot, element)| *slot = element.signature);
-            let eights = &signatures.as_chunks::<8>().0[..elements.len().div_ceil(8)];
-            let mut taken = 0u64;
-            self.kept.resize(first + elements.len(), Listing::default());
-            for element in elements {
-                let lower =
-                    |eight: &[u32; 8]| eight.iter().map(|&other| u32::from(other < element.signature)).sum::<u32>();
-                let place: u32 = eights.iter().map(lower).sum();
-                self.kept[first + place as usize] = element.listing;
-                taken |= 1 << place;
-            }
-            if taken == (1 << elements.len()) - 1 {
-                return;
-            }
-            self.kept.truncate(first);
-        }
-        let vertices = |listing: Listing| &nodes_of(bodies, listing)[..bodies[listing.block as usize].kind.vertices()];
-        let same = |a: &[u32], b: &[u32]| a.len() == b.len() && a.iter().all(|node| b.contains(node));
-        let mut elements = elements.to_vec();
-        elements.sort_by_key(|element| element.signature);
-        for alike in elements.chunk_by(|a, b| a.signature == b.signature) {
-            let first = self.kept.len();
-            for &Element { listing, .. } in alike {
-                match (first..self.kept.len()).find(|&cell| same(vertices(listing), vertices(self.kept[cell]))) {
-                    Some(cell) => self.repeats.push((cell, listing.block)),
-                    None => self.kept.push(listing),
-                }
-            }
-        }
-    }
-}
-
-fn gather_nodes(bodies: &[Block], kept: &[Listing]) -> Ragged {
-    match bodies[0].kind.nodes {
-        width if bodies.iter().any(|block| block.kind.nodes != width) => gather_any(bodies, kept),
-        3 => gather_alike::<3>(bodies, kept),
-        4 => gather_alike::<4>(bodies, kept),
-        _ => gather_any(bodies, kept),
-    }
-}
-
-/// With one known width, many of these scattered reads can be under way at once.
-fn gather_alike<const WIDTH: usize>(bodies: &[Block], kept: &[Listing]) -> Ragged {
-    let rows: Vec<&[[u32; WIDTH]]> = bodies.iter().map(|block| block.nodes.as_chunks().0).collect();
-    let cells = kept.par_iter().with_min_len(BATCH).map(|cell| rows[cell.block as usize][cell.index as usize]);
-    Ragged::uniform(cells.collect::<Vec<_>>().into_flattened(), WIDTH)
-}
-
-fn gather_any(bodies: &[Block], kept: &[Listing]) -> Ragged {
-    let width = |listing: &Listing| usize::from(bodies[listing.block as usize].kind.nodes);
-    let lengths: Vec<usize> = kept.par_chunks(BATCH).map(|cells| cells.iter().map(width).sum()).collect();
-    let firsts: Vec<usize> =
-        lengths.iter().scan(0, |sum, length| Some(std::mem::replace(sum, *sum + length))).collect();
-    let mut cells = Ragged { starts: vec![0; kept.len() + 1], items: vec![0; lengths.iter().sum()] };
-    let outputs = split_lengths(&mut cells.items, lengths).into_par_iter().zip(cells.starts[1..].par_chunks_mut(BATCH));
-    outputs.zip(kept.par_chunks(BATCH)).zip(firsts).for_each(|(((items, ends), kept), first)| {
-        let mut filled = 0;
-        for (&listing, end) in kept.iter().zip(ends) {
-            let nodes = nodes_of(bodies, listing);
-            items[filled..filled + nodes.len()].copy_from_slice(nodes);
-            filled += nodes.len();
-            *end = first + filled;
+        let sum: usize = places[start..end].iter().map(|&place| place as usize).sum();
+        let has_no_ties = count <= FEW && 2 * sum + count == count * (start + end);
+        if !has_no_ties {
+            let mut order: Vec<usize> = (start..end).collect();
+            order.sort_by_key(|&cell| signatures[cell] as i32);
+            order.into_iter().zip(ends[0]..).for_each(|(cell, place)| places[cell] = place);
         }
     });
-    cells
+    places
 }
 
-/// A cell is in the groups of every block that lists it.
-fn add_zones(mesh: &mut Mesh, bodies: &[Block], kept: &[Listing], repeats: &[(usize, u32)]) -> Vec<i64> {
-    let mut numbers: Vec<i64> = bodies.iter().flat_map(|block| block.groups.iter().copied()).collect();
-    numbers.sort_unstable();
-    numbers.dedup();
-    let mut known: BTreeMap<Vec<usize>, u32> = BTreeMap::new();
-    let mut zone_of = |blocks: &[u32]| {
-        let groups = blocks.iter().flat_map(|&block| &bodies[block as usize].groups);
-        let mut regions: Vec<usize> = groups.filter_map(|group| numbers.binary_search(group).ok()).collect();
+/// `WIDTH` is the number of each element's nodes, or 0 for any.
+impl<'a> Batch<'a> {
+    fn new<const WIDTH: usize>(block: &'a Block, zone: u32, first: usize, numbers: &[u32], shift: u32) -> Self {
+        let (width, vertices) =
+            if WIDTH > 0 { (WIDTH, WIDTH) } else { (block.kind.nodes.into(), block.kind.vertices()) };
+        let listed = &block.nodes[first * width..block.nodes.len().min((first + BATCH) * width)];
+        let nodes: Vec<u32> = listed.iter().map(|&node| numbers[node as usize]).collect();
+        let lowest = |nodes: &[u32]| nodes[..vertices].iter().fold(u32::MAX, |lowest, &node| lowest.min(node));
+        let mut places: Vec<u32> = nodes.chunks_exact(width).map(|nodes| lowest(nodes) >> shift).collect();
+        let starts = rank_by_key(&mut places, BANDS);
+        let mut records = vec![0; places.len() * (HEAD + width)];
+        for ((nodes, place), index) in nodes.chunks_exact(width).zip(places).zip(0..) {
+            let record = &mut records[place as usize * (HEAD + width)..][..HEAD + width];
+            (record[0], record[1]) = (lowest(nodes), index);
+            record[HEAD..].copy_from_slice(nodes);
+        }
+        let tags = &block.tags[first..][..nodes.len() / width];
+        let is_consecutive =
+            tags.iter().zip(0..).fold(true, |all, (tag, index)| all & (tag.wrapping_sub(index) == tags[0]));
+        Self { block, zone, tags, is_consecutive, starts, records }
+    }
+
+    fn count_in(&self, band: usize) -> usize {
+        (self.starts[band + 1] - self.starts[band]) as usize
+    }
+
+    #[inline(always)]
+    fn records_in<const WIDTH: usize>(&self, band: usize) -> std::slice::ChunksExact<'_, u32> {
+        let length = HEAD + if WIDTH > 0 { WIDTH } else { self.block.kind.nodes.into() };
+        self.records[self.starts[band] as usize * length..self.starts[band + 1] as usize * length].chunks_exact(length)
+    }
+}
+
+/// One band's part of the mesh's lists.
+struct Band<'a> {
+    first_item: usize,
+    ends: &'a mut [usize],
+    items: &'a mut [u32],
+    shapes: &'a mut [Shape],
+    zones: &'a mut [u32],
+    tags: &'a mut [u64],
+}
+
+impl Band<'_> {
+    fn fill<const WIDTH: usize>(self, batches: &[Batch], band: usize, shift: u32) {
+        let Self { first_item, ends, items, shapes, zones, tags } = self;
+        let mut places = Vec::with_capacity(ends.len());
+        for batch in batches {
+            places.extend(batch.records_in::<WIDTH>(band).map(|record| record[0] - (band << shift) as u32));
+        }
+        let starts = rank_by_key(&mut places, 1 << shift);
+        let (mut signatures, mut cells) = (vec![0; places.len() + GROUP], places.iter());
+        for batch in batches {
+            let vertices = if WIDTH > 0 { WIDTH } else { batch.block.kind.vertices() };
+            for (record, &cell) in batch.records_in::<WIDTH>(band).zip(&mut cells) {
+                signatures[cell as usize] = signature(&record[HEAD..][..vertices]);
+            }
+        }
+        let settled = places_by_signature(&signatures, &starts);
+        places.iter_mut().for_each(|place| *place = settled[*place as usize]);
+        if WIDTH > 0 {
+            ends.fill(WIDTH);
+        } else {
+            let widths = batches.iter().flat_map(|batch| batch.records_in::<0>(band).map(|record| record.len() - HEAD));
+            widths.zip(&places).for_each(|(width, &cell)| ends[cell as usize] = width);
+        }
+        let mut filled = first_item;
+        for end in ends.iter_mut() {
+            filled += *end;
+            *end = filled;
+        }
+        let mut places = &places[..];
+        for batch in batches {
+            let (shape, first_tag) = (batch.block.kind.shape.expect("a cell is no point"), batch.tags[0]);
+            let own_places = places.split_off(..batch.count_in(band)).expect("each element has a place");
+            for (record, &cell) in batch.records_in::<WIDTH>(band).zip(own_places) {
+                let (cell, nodes) = (cell as usize, &record[HEAD..]);
+                let start = if WIDTH > 0 { cell * WIDTH } else { ends[cell] - first_item - nodes.len() };
+                items[start..][..nodes.len()].copy_from_slice(nodes);
+                (shapes[cell], zones[cell]) = (shape, batch.zone);
+                tags[cell] = if batch.is_consecutive {
+                    first_tag.wrapping_add(record[1].into())
+                } else {
+                    batch.tags[record[1] as usize]
+                };
+            }
+        }
+    }
+}
+
+/// Adds the cells and their zones, with the nodes' new `numbers`. Returns the regions' group numbers.
+pub fn add_cells(mesh: &mut Mesh, bodies: &[Block], numbers: &[u32]) -> Vec<i64> {
+    let mut groups: Vec<i64> = bodies.iter().flat_map(|block| block.groups.iter().copied()).collect();
+    groups.sort_unstable();
+    groups.dedup();
+    let mut zones = Zones::new(&mut mesh.zone_regions);
+    let regions_of = |block: &Block| block.groups.iter().filter_map(|group| groups.binary_search(group).ok()).collect();
+    let block_zones: Vec<u32> = bodies.iter().map(|block| zones.number(regions_of(block))).collect();
+    let width = |block: &Block| if block.kind.order == 1 { block.kind.nodes } else { 0 };
+    match width(&bodies[0]) {
+        3 if bodies.iter().all(|block| width(block) == 3) => sort_cells::<3>(mesh, bodies, &block_zones, numbers),
+        4 if bodies.iter().all(|block| width(block) == 4) => sort_cells::<4>(mesh, bodies, &block_zones, numbers),
+        _ => sort_cells::<0>(mesh, bodies, &block_zones, numbers),
+    }
+    groups
+}
+
+fn sort_cells<const WIDTH: usize>(mesh: &mut Mesh, bodies: &[Block], block_zones: &[u32], numbers: &[u32]) {
+    let shift = mesh.points.len().div_ceil(BANDS).next_power_of_two().trailing_zeros();
+    let mut parts = Vec::new();
+    for (block, &zone) in bodies.iter().zip(block_zones) {
+        parts.extend((0..block.tags.len()).step_by(BATCH).map(|first| (block, zone, first)));
+    }
+    let batches: Vec<Batch> = parts
+        .into_par_iter()
+        .map(|(block, zone, first)| Batch::new::<WIDTH>(block, zone, first, numbers, shift))
+        .collect();
+    let total = |of: &dyn Fn(&Batch) -> usize| batches.iter().map(of).sum::<usize>();
+    let counts: Vec<usize> = (0..BANDS).map(|band| total(&|batch| batch.count_in(band))).collect();
+    let lengths: Vec<usize> =
+        (0..BANDS).map(|band| total(&|batch| batch.count_in(band) * usize::from(batch.block.kind.nodes))).collect();
+    let count = counts.iter().sum();
+    let mut cells = Ragged { starts: vec![0; count + 1], items: vec![0; lengths.iter().sum()] };
+    (mesh.shapes, mesh.zones, mesh.tags) = (vec![Shape::Line; count], vec![0; count], vec![0; count]);
+    let (mut ends, mut items, mut first_item) = (&mut cells.starts[1..], &mut cells.items[..], 0);
+    let each = || counts.iter().copied();
+    let others = split_lengths(&mut mesh.shapes, each()).into_iter().zip(split_lengths(&mut mesh.zones, each()));
+    let mut bands = Vec::new();
+    for (((shapes, zones), tags), length) in others.zip(split_lengths(&mut mesh.tags, each())).zip(lengths) {
+        let (own_ends, own_items);
+        (own_ends, ends) = ends.split_at_mut(tags.len());
+        (own_items, items) = items.split_at_mut(length);
+        bands.push(Band { first_item, ends: own_ends, items: own_items, shapes, zones, tags });
+        first_item += length;
+    }
+    bands.into_par_iter().enumerate().for_each(|(number, band)| band.fill::<WIDTH>(&batches, number, shift));
+    mesh.cells = Arc::new(cells);
+}
+
+/// Numbers sets of regions as zones.
+struct Zones<'a> {
+    regions: &'a mut Vec<Vec<usize>>,
+    known: BTreeMap<Vec<usize>, u32>,
+}
+
+impl<'a> Zones<'a> {
+    fn new(regions: &'a mut Vec<Vec<usize>>) -> Self {
+        Self { known: regions.iter().cloned().zip(0..).collect(), regions }
+    }
+
+    fn number(&mut self, mut regions: Vec<usize>) -> u32 {
         regions.sort_unstable();
         regions.dedup();
-        let next = known.len() as u32;
-        *known.entry(regions).or_insert(next)
-    };
-    let block_zones: Vec<u32> = (0..bodies.len() as u32).map(|block| zone_of(&[block])).collect();
-    mesh.zones = kept.par_iter().with_min_len(BATCH).map(|cell| block_zones[cell.block as usize]).collect();
-    let mut repeats = repeats.to_vec();
-    repeats.sort_unstable();
-    for listings in repeats.chunk_by(|a, b| a.0 == b.0) {
-        let cell = listings[0].0;
-        let blocks: Vec<u32> = listings.iter().map(|&(_, block)| block).chain([kept[cell].block]).collect();
-        mesh.zones[cell] = zone_of(&blocks);
+        *self.known.entry(regions).or_insert_with_key(|regions| {
+            self.regions.push(regions.clone());
+            self.regions.len() as u32 - 1
+        })
     }
-    mesh.zone_regions = vec![Vec::new(); known.len()];
-    known.into_iter().for_each(|(regions, zone)| mesh.zone_regions[zone as usize] = regions);
-    numbers
+}
+
+/// Keeps the first of the cells that have the same vertices, in the regions of them all. Says whether there were any.
+pub fn merge_repeats(mesh: &mut Mesh) -> bool {
+    let mut order: Vec<([u32; 8], usize)> = (0..mesh.cell_count())
+        .into_par_iter()
+        .map(|cell| {
+            let mut vertices = [u32::MAX; 8];
+            vertices.iter_mut().zip(mesh.vertices(cell)).for_each(|(own, &vertex)| *own = vertex);
+            vertices.sort_unstable();
+            (vertices, cell)
+        })
+        .collect();
+    order.par_sort_unstable();
+    let (mut zones, mut is_kept) = (Zones::new(&mut mesh.zone_regions), vec![true; order.len()]);
+    for listings in order.chunk_by(|a, b| a.0 == b.0).filter(|listings| listings.len() > 1) {
+        let regions = listings.iter().flat_map(|&(_, cell)| &zones.regions[mesh.zones[cell] as usize]).copied();
+        mesh.zones[listings[0].1] = zones.number(regions.collect());
+        listings[1..].iter().for_each(|&(_, cell)| is_kept[cell] = false);
+    }
+    let kept: Vec<usize> = (0..is_kept.len()).filter(|&cell| is_kept[cell]).collect();
+    let mut cells = Ragged::default();
+    kept.iter().for_each(|&cell| cells.push(mesh.cells.row(cell).iter().copied()));
+    mesh.cells = Arc::new(cells);
+    mesh.shapes = kept.iter().map(|&cell| mesh.shapes[cell]).collect();
+    mesh.zones = kept.iter().map(|&cell| mesh.zones[cell]).collect();
+    mesh.tags = kept.iter().map(|&cell| mesh.tags[cell]).collect();
+    kept.len() < is_kept.len()
 }

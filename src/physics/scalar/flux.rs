@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::fem::symbols::TEST;
 use crate::fem::{Domain, Form, Integrand, Item, Patch, State, gauss_degree};
 use crate::formula::{Expr, Unary};
-use crate::mesh::Facet;
+use crate::mesh::{Facet, FacetMap};
 use crate::physics::symbols::U_PARTS;
 use crate::ragged::NONE;
 use crate::sparse::{C64, GRAIN};
@@ -45,13 +45,14 @@ impl Scalar {
         let named = self.named_boundaries();
         let (natural, stiff) = self.natural_fluxes(state)?;
         let domain = self.equation.domain();
-        let (stiff_items, natural): (Vec<_>, Vec<_>) = natural.into_iter().partition(|own| stiff[own.0.patch as usize]);
-        let mut through: FxHashMap<Facet, C64> =
-            natural.into_iter().map(|(item, flux)| (domain.facet(item), flux)).collect();
+        let (mut through, mut stiff_items) = (FacetMap::<C64>::new(domain.mesh()), Vec::new());
+        for (item, flux) in natural {
+            if stiff[item.patch as usize] { stiff_items.push(item) } else { *through.entry(domain.facet(item)) = flux }
+        }
         let mut held = self.held.clone();
         if !stiff_items.is_empty() {
             let own = held.items.iter().map(|&item| held.facet(item));
-            held = Domain::of_facets(self.space(), own.chain(stiff_items.iter().map(|own| domain.facet(own.0))));
+            held = Domain::of_facets(self.space(), own.chain(stiff_items.iter().map(|&item| domain.facet(item))));
         }
         let claims = self.claims(&held, state, &named)?;
         let mut left_over = self.reactions(state, nodal_sinks, &claims, &stiff)?;
@@ -60,18 +61,17 @@ impl Scalar {
             left_over[claim.dof as usize] -= claim.estimate;
             areas[claim.dof as usize] += claim.area;
         }
-        through.reserve(self.held.items.len());
         for claims in claims.chunk_by(|a, b| a.facet == b.facet) {
             let share = |claim: &Claim| {
                 claim.estimate + left_over[claim.dof as usize] * (claim.area / areas[claim.dof as usize])
             };
-            *through.entry(claims[0].facet).or_default() += claims.iter().map(share).sum::<C64>();
+            *through.entry(claims[0].facet) += claims.iter().map(share).sum::<C64>();
         }
         let outer = &self.equation.mesh().outer;
-        let sum = |facets: &[Facet]| facets.iter().filter_map(|facet| through.get(facet)).sum::<C64>();
+        let sum = |facets: &[Facet]| facets.iter().filter_map(|&facet| through.get(facet)).sum::<C64>();
         // The balance says nothing of a surface inside the body that carries no condition.
         let is_balanced = |facets: &[Facet]| {
-            facets.iter().any(|facet| through.contains_key(facet)) || {
+            facets.iter().any(|&facet| through.get(facet).is_some()) || {
                 let own: FxHashSet<&Facet> = facets.iter().collect();
                 outer.iter().any(|facet| own.contains(facet))
             }
@@ -160,24 +160,33 @@ impl Scalar {
         }
         let outlets = self.outlets(claims);
         let flows_in = |dof: u32| outlets[dof as usize] != NONE;
-        let touches =
-            |item: &&Item| !stiff[item.patch as usize] && domain.dofs_of(**item).iter().any(|&dof| flows_in(dof));
-        let touching = domain.items.par_iter().with_min_len(GRAIN).filter(touches);
-        let mut residuals =
-            equation.residual().collect(state, &touching.copied().collect::<Vec<Item>>(), |found, item, local| {
-                let entries = domain.dofs_of(item).iter().zip(local.vectors.chunks_exact(equation.parts()));
-                found.extend(entries.filter(|(dof, _)| flows_in(**dof)).map(|(&dof, parts)| (dof, complex(parts))));
-            })?;
+        let touching_in = |items: &[Item]| {
+            let has_outlet = |item: Item| domain.dofs_of(item).iter().fold(false, |any, &dof| any | flows_in(dof));
+            let (mut touching, mut count) = (items.to_vec(), 0);
+            for &item in items {
+                touching[count] = item;
+                count += usize::from(has_outlet(item) & !stiff[item.patch as usize]);
+            }
+            touching[..count].to_vec()
+        };
+        let touching = domain.items.par_chunks(GRAIN).map(touching_in).collect::<Vec<_>>().concat();
+        let blocks = equation.residual().fold(state, &touching, Vec::new, |found, item, local| {
+            let entries = domain.dofs_of(item).iter().zip(local.vectors.chunks_exact(equation.parts()));
+            found.extend(entries.map(|(&dof, parts)| (dof, complex(parts))));
+        })?;
+        let mut residuals = Vec::new();
         for (part, unit) in [C64::ONE, C64::I].into_iter().enumerate().take(equation.parts()) {
             for load in &equation.nodal_loads[..equation.nodal_loads.len() - self.floating_boundaries] {
                 residuals.extend(load.at_time(part, state.time)?.map(|(dof, load)| (dof, unit * load)));
             }
         }
         residuals.extend(nodal_sinks.iter().map(|&(dof, sink)| (dof, C64::from(-sink))));
-        let mut reactions: Vec<C64> = bytemuck::zeroed_vec(self.space().len());
-        for (dof, residual) in residuals.into_iter().filter(|residual| flows_in(residual.0)) {
-            reactions[outlets[dof as usize] as usize] -= residual;
+        // One more takes what flows in nowhere.
+        let mut reactions: Vec<C64> = bytemuck::zeroed_vec(outlets.len() + 1);
+        for (dof, residual) in blocks.into_iter().flatten().chain(residuals) {
+            reactions[outlets.len().min(outlets[dof as usize] as usize)] -= residual;
         }
+        reactions.pop();
         Ok(reactions)
     }
 
@@ -191,10 +200,10 @@ impl Scalar {
             all.filter(|&(_, dof)| self.space().is_value(dof as usize))
         };
         // Sharing matters only at a node whose facets are not all in the same named boundaries.
-        let mut memberships: FxHashMap<Facet, u64> = FxHashMap::default();
+        let mut memberships = FacetMap::<u64>::new(facets.mesh());
         for (index, (_, members)) in (1u64..).zip(named) {
             for &facet in members {
-                let membership = memberships.entry(facet).or_default();
+                let membership = memberships.entry(facet);
                 *membership = membership.wrapping_mul(1_000_003).wrapping_add(index);
             }
         }
@@ -202,7 +211,7 @@ impl Scalar {
         const CONTESTED: u64 = u64::MAX;
         let mut agreed = vec![UNSEEN; self.space().len()];
         for &item in &facets.items {
-            let membership = memberships.get(&facets.facet(item)).map_or(1, |membership| membership << 1 | 1);
+            let membership = memberships.get(facets.facet(item)).map_or(1, |membership| membership << 1 | 1);
             for (_, dof) in values_on(item) {
                 let known = &mut agreed[dof as usize];
                 *known = if *known == UNSEEN || *known == membership { membership } else { CONTESTED };
@@ -229,6 +238,7 @@ impl Scalar {
                 found.push(Claim { facet: facets.facet(item), dof, estimate, area: local.totals[0].max(LEAST_AREA) });
             }
         })?;
+        claims.reserve_exact(plain.iter().map(|item| nodes[item.patch as usize].len()).sum());
         for item in plain {
             let facet = facets.facet(item);
             claims.extend(values_on(item).map(|(_, dof)| Claim { facet, dof, estimate: C64::ZERO, area: LEAST_AREA }));

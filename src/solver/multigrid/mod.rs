@@ -15,7 +15,8 @@ use super::Structure;
 use super::failure::{Attempted, check_memory};
 use super::operator::Operator;
 use crate::backend::{Backend, Float};
-use crate::sparse::galerkin::{RowSum, triple_product};
+use crate::sparse::galerkin::triple_product;
+use crate::sparse::row_sum::RowSum;
 use crate::sparse::{C64, Field, Matrix};
 use auxiliary::Auxiliary;
 use coarsen::Couplings;
@@ -86,20 +87,19 @@ impl Builder<'_> {
         matrix: &Matrix,
         Auxiliary { prolong, matrix: nodal, .. }: Auxiliary,
     ) -> Attempted<Arc<dyn Operator>> {
-        let mut cycle = self.smoother(matrix, &survey::survey(matrix));
-        cycle.weights = survey::chebyshev_weights(EDGE_SMOOTHING_STEPS);
+        let mut cycle = self.smoother(matrix, &survey::survey(matrix), survey::chebyshev_weights(EDGE_SMOOTHING_STEPS));
         if prolong.columns > 0 {
             cycle.coarse = Some(self.correction(prolong.transposed(), prolong, nodal, 0)?);
         }
         Ok(Arc::new(cycle))
     }
 
-    fn smoother(&mut self, matrix: &Matrix, survey: &[survey::RowSurvey]) -> Cycle {
+    fn smoother(&mut self, matrix: &Matrix, survey: &[survey::RowSurvey], weights: Vec<f32>) -> Cycle {
         let (rows, Purpose { scale, float, .. }) = (matrix.rows(), self.purpose);
         Cycle {
             matrix: self.backend.operator(matrix, scale, float),
             damping: self.backend.upload(&survey::damping(survey, scale, self.field), rows, float),
-            weights: survey::smoothing_weights(survey),
+            weights,
             spare: self.backend.vector(rows, float),
             coarse: None,
         }
@@ -131,8 +131,8 @@ impl Builder<'_> {
             (matrix, symmetric_part) = (upwinded, Some(part));
         }
         let (survey, given) = (survey::survey(&matrix), self.structure.transfers.get(depth));
-        let mut cycle = self.smoother(&matrix, &survey);
-        cycle.weights = peclet.smoothing_weights().unwrap_or(cycle.weights);
+        let weights = peclet.smoothing_weights().unwrap_or_else(|| survey::smoothing_weights(&survey, given.is_some()));
+        let mut cycle = self.smoother(&matrix, &survey, weights);
         let prolong = match (given, symmetric_part) {
             (Some(given), _) => given.clone(),
             (None, Some(part)) => self.aggregated(&part, survey::survey(&part)),
