@@ -305,3 +305,21 @@ fn mixed_precision_on_edges_costs_few_more_iterations_at_any_frequency() {
         );
     }
 }
+
+/// A bar from wall to wall, whose ends lie in no plane through an axis beside it.
+#[test]
+fn a_winding_carries_its_whole_current_between_ends_of_any_shape() {
+    let bar = |source: &str| {
+        let text = format!(
+            "[mesh]\nx = {{ points = [0, 1], cells = 10 }}\ny = {{ points = [0, 1], cells = 10 }}\nz = {{ points = [0, 1], cells = 10 }}\n\
+             [[mesh.block]]\nname = 'bar'\ny = [0.4, 0.6]\nz = [0.4, 0.6]\n[magnetics]\n[region.bar]\n{source}\n\
+             [output]\nprobes = [[0.45, 0.75, 0.55]]"
+        );
+        try_solve(&text, &[]).map(|solution| at_probe(solution.report(), "B", 2).value())
+    };
+    let wound = |around: &str| bar(&format!("current = 4\nturns = 10\naround = {around}"));
+    let given = bar("current_density = [1000, 0, 0]").unwrap();
+    assert_relative_eq!(wound("{ at = [0.5, 0.9, 0], axis = [0, 0, 1] }").unwrap(), given, max_relative = 1e-2);
+    let along_it = wound("{ at = [0, 0.9, 0.5], axis = [1, 0, 0] }").unwrap_err();
+    assert!(along_it.to_string().contains("does not close around"), "{along_it}");
+}

@@ -6,7 +6,7 @@
 use super::model::vector_of;
 use super::{Around, Circuit, Magnetics, Medium, Source};
 use crate::disjoint::DisjointSets;
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use crate::fem::calculus::{Vector, curl, dot, vector};
 use crate::fem::symbols::{TEST, TIME};
 use crate::fem::{Check, ConstraintsBuilder, Domain, Form, Integrand, Space, State};
@@ -36,6 +36,8 @@ const MOST_UNEVENNESS: f64 = 0.35;
 const TOLERANCE: f64 = 1e-13;
 /// A winding that ends on planes of symmetry leaves at least this angle empty.
 const LEAST_GAP: f64 = 0.5;
+/// Each end of such a winding lies within this share of the angle that it spans.
+const MOST_END_SHARE: f64 = 1.0 / 3.0;
 
 /// The degree of the rule for every load, which must be the same here and in the equation.
 pub fn load_degree(mesh: &Mesh) -> usize {
@@ -87,8 +89,8 @@ fn has_densities(model: &Magnetics, part: usize) -> bool {
 /// Takes the divergence out of vectors on some zones.
 struct Projector {
     laplace: Laplace,
-    /// Whether those zones reach a boundary through which current may leave.
-    is_open: bool,
+    /// Their vertices' functions on boundaries through which current may leave.
+    outlets: Vec<u32>,
     /// Of the functions that are not in its own space.
     spaces: Vec<(Symbol, Arc<Space>)>,
 }
@@ -106,14 +108,16 @@ impl Projector {
             }
         }
         let mut first_on_wall = rustc_hash::FxHashMap::default();
-        for dof in (0..space.len() as u32).filter(|&dof| is_inside[dof as usize] && walls[dof as usize] != NONE) {
+        let is_outlet = |&dof: &u32| is_inside[dof as usize] && walls[dof as usize] != NONE;
+        let outlets: Vec<u32> = (0..space.len() as u32).filter(is_outlet).collect();
+        for &dof in &outlets {
             let first = *first_on_wall.entry(walls[dof as usize]).or_insert(dof);
             constraints.tie(dof, first, 1.0, None);
             pieces.join(dof, first);
         }
         (0..space.len() as u32).filter(|&dof| pieces.root(dof) == dof).for_each(|dof| constraints.fix(dof));
         let laplace = Laplace::new(domain, constraints.finish(), load_degree(&space.mesh), TOLERANCE)?;
-        Ok(Self { laplace, is_open: !first_on_wall.is_empty(), spaces: Vec::new() })
+        Ok(Self { laplace, outlets, spaces: Vec::new() })
     }
 
     fn integrand(&self, form_in: impl Fn(usize) -> Form + Sync) -> Integrand {
@@ -171,15 +175,41 @@ fn divergence_potential(model: &Magnetics, projector: &mut Projector, part: usiz
     Ok(potential)
 }
 
-/// The angle that a winding spans about its axis, which is less than a turn where planes of symmetry cut it.
-fn spanned_angle(projector: &Projector, around: Around) -> f64 {
-    let domain = &projector.laplace.assembler.domain;
-    let dofs = domain.items.iter().filter(|_| projector.is_open).flat_map(|&item| domain.dofs_of(item));
-    let mut angles: Vec<f64> = dofs.map(|&dof| across_axis(around, domain.space.points[dof as usize]).arg()).collect();
-    angles.sort_by(f64::total_cmp);
-    angles.extend(angles.first().map(|first| first + TAU));
-    let gap = angles.windows(2).map(|pair| pair[1] - pair[0]).fold(0.0, f64::max);
-    if gap > LEAST_GAP { TAU - gap } else { TAU }
+/// The angle that a winding spans about its axis, which is less than a turn where boundaries cut it.
+struct Span {
+    angle: f64,
+    /// For each of the mesh's nodes, what to add to its angle so that each end has one angle, whatever its shape. Every
+    /// tube of current then crosses the whole span.
+    levelling: Vec<f64>,
+}
+
+impl Span {
+    /// `None` if the winding meets a boundary far from both ends of its span.
+    fn of(Projector { laplace, outlets, .. }: &Projector, around: Around) -> Option<Self> {
+        let domain = &laplace.assembler.domain;
+        let angle_of = |dof: u32| across_axis(around, domain.space.points[dof as usize]).arg();
+        let items = if outlets.is_empty() { &[] } else { &domain.items[..] };
+        let mut angles: Vec<f64> =
+            items.iter().flat_map(|&item| domain.dofs_of(item)).map(|&dof| angle_of(dof)).collect();
+        angles.sort_by(f64::total_cmp);
+        angles.extend(angles.first().map(|first| first + TAU));
+        let mut levelling = vec![0.0; domain.mesh().points.len()];
+        let gaps = angles.windows(2).map(|pair| (pair[1] - pair[0], pair[1]));
+        let Some((gap, start)) = gaps.max_by(|a, b| a.0.total_cmp(&b.0)).filter(|widest| widest.0 > LEAST_GAP) else {
+            return Some(Self { angle: TAU, levelling });
+        };
+        let angle = TAU - gap;
+        for &item in items {
+            let vertices = domain.dofs_of(item).iter().zip(domain.mesh().vertices(domain.cell(item)));
+            for (&dof, &node) in vertices.filter(|(dof, _)| outlets.binary_search(dof).is_ok()) {
+                // From the middle of the gap, so that rounding cannot carry an end around.
+                let own = (angle_of(dof) - start + 0.5 * gap).rem_euclid(TAU) - 0.5 * gap;
+                let to_end = if own < 0.5 * angle { -own } else { angle - own };
+                levelling[node as usize] = Some(to_end).filter(|turn| turn.abs() <= MOST_END_SHARE * angle)?;
+            }
+        }
+        Some(Self { angle, levelling })
+    }
 }
 
 /// The values of `ANGLE`, `BEND`, `EVENING` and `SIZE`.
@@ -188,9 +218,17 @@ fn winding(number: usize, circuit: &Circuit, edges: &Arc<Space>, mut projector: 
     /// the axis misses the coil.
     const ROUNDING: f64 = 1e-12;
     let (around, angle) = (circuit.around.expect("a winding in 3D has an axis"), ANGLE.numbered(number));
+    let does_not_close = || {
+        Error::input(format!(
+            "{}: `{}` does not close around the line that `around` gives; put `at` in the coil's opening and `axis` through it, and \
+             end a part of a coil on boundaries with flux = \"tangent\"",
+            circuit.origin, circuit.name
+        ))
+    };
+    let span = Span::of(&projector, around).ok_or_else(does_not_close)?;
     let rise = |ends: &[u32; 2]| {
         let [from, to] = ends.map(|end| across_axis(around, edges.mesh.points[end as usize]));
-        (to * from.conj()).arg()
+        (to * from.conj()).arg() + span.levelling[ends[1] as usize] - span.levelling[ends[0] as usize]
     };
     let rises: Vec<f64> = edges.edge_ends.iter().map(rise).collect();
     projector.spaces.push((angle, edges.clone()));
@@ -204,15 +242,10 @@ fn winding(number: usize, circuit: &Circuit, edges: &Arc<Space>, mut projector: 
         .integrals(&state.with(EVENING, &evening), |_| [&squares[..], &[1.0.into(), crossing.clone()]].concat())?;
     let [removed, given, ring, twist, volume, crossing] = totals[..].try_into().expect("each total was asked for");
     // Each tube of current crosses the whole angle once.
-    let current = crossing / spanned_angle(&projector, around);
+    let current = crossing / span.angle;
     let goes_around = ring > ROUNDING * given && twist * volume < ROUNDING * given * given;
     if !goes_around || removed > MOST_UNEVENNESS.powi(2) * volume || current <= 0.0 {
-        refuse!(
-            "{}: `{}` does not close around the line that `around` gives; put `at` in the coil's opening and `axis` through it, and \
-             end a part of a coil on boundaries with flux = \"tangent\"",
-            circuit.origin,
-            circuit.name
-        );
+        return Err(does_not_close());
     }
     let size = vec![circuit.turns.unwrap_or(1.0) / current; bend.len()];
     Ok([rises, bend, evening, size])
