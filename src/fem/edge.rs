@@ -57,12 +57,11 @@ impl Space {
         difference(to, from)
     }
 
-    /// Among the mesh's nodes, the vertices at which no edge is fixed, numbered; and their count.
-    fn free_vertices(&self, is_fixed: impl Fn(usize) -> bool) -> (Vec<u32>, usize) {
+    /// Among the mesh's nodes, the vertices that are on none of these edges, numbered; and their count.
+    fn vertices_off(&self, edges: &[usize]) -> (Vec<u32>, usize) {
         let mut is_free = vec![false; self.mesh.points.len()];
         self.edge_ends.iter().flatten().for_each(|&end| is_free[end as usize] = true);
-        let fixed = self.edge_ends.iter().enumerate().filter(|(dof, _)| is_fixed(*dof));
-        fixed.flat_map(|(_, ends)| ends).for_each(|&end| is_free[end as usize] = false);
+        edges.iter().flat_map(|&edge| self.edge_ends[edge]).for_each(|end| is_free[end as usize] = false);
         let (mut numbers, mut count) = (vec![NONE; is_free.len()], 0);
         for (number, _) in numbers.iter_mut().zip(is_free).filter(|pair| pair.1) {
             (*number, count) = (count, count + 1);
@@ -74,7 +73,8 @@ impl Space {
     /// along each axis. The vector is left free on walls, which do not fix its normal part: on a graded grid that saves a
     /// quarter to a half of the iterations.
     pub fn nodal_maps(&self, constraints: &Constraints) -> [Matrix; 4] {
-        let (off_walls, all) = (self.free_vertices(|dof| constraints.is_fixed(dof)), self.free_vertices(|_| false));
+        let on_walls: Vec<usize> = (0..self.edge_ends.len()).filter(|&dof| constraints.is_fixed(dof)).collect();
+        let (off_walls, all) = (self.vertices_off(&on_walls), self.vertices_off(&[]));
         let dofs = constraints.restrict(&(0..self.len()).collect::<Vec<usize>>());
         let map = |kind: usize| {
             let (numbers, count) = if kind == 0 { &off_walls } else { &all };

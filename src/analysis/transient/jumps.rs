@@ -23,11 +23,16 @@ struct TimeFactor {
     missed_by_step: f64,
     /// The step that missed most, and how much.
     worst: (Interval, f64),
-    /// The integral of its magnitude over the whole run, once that is asked for.
+    /// Found when it is first asked for.
     whole: Option<f64>,
 }
 
 impl TimeFactor {
+    /// The integral of its magnitude over the whole run.
+    fn whole(&mut self, run: Interval) -> f64 {
+        *self.whole.get_or_insert_with(|| self.curve.integrals(run)[1])
+    }
+
     /// Over one step: the integral of its magnitude, what the trapezoidal rule misses of its integral, and all that the
     /// step's ends do not show.
     fn over(&self, step: Interval) -> [f64; 3] {
@@ -88,16 +93,13 @@ impl TimeFactors {
     pub fn would_miss(&mut self, step: Interval, run: Interval, tolerance: f64) -> bool {
         self.0.iter_mut().any(|factor| {
             let [gross, _, unseen] = factor.over(step);
-            unseen > MISSED_IN_SUM * gross
-                && unseen > tolerance * *factor.whole.get_or_insert_with(|| factor.curve.integrals(run)[1])
+            unseen > MISSED_IN_SUM * gross && unseen > tolerance * factor.whole(run)
         })
     }
 
     /// The share of their whole run that the data have given by the end of a step: the largest of any of them.
     pub fn share_given(&mut self, step: Interval, run: Interval) -> f64 {
-        let share = |factor: &mut TimeFactor| {
-            (factor.gross + factor.over(step)[0]) / *factor.whole.get_or_insert_with(|| factor.curve.integrals(run)[1])
-        };
+        let share = |factor: &mut TimeFactor| (factor.gross + factor.over(step)[0]) / factor.whole(run);
         self.0.iter_mut().map(share).reduce(f64::max).unwrap_or(1.0)
     }
 
