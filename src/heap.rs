@@ -2,7 +2,7 @@
 //!
 //! The first touch of memory is a large part of a short run. Best fit with merging lets each stage reuse what the last
 //! one freed, which halves what a run touches, and the heap gets its pages in whichever way is quick on this machine.
-//! `docs/performance.md` has the gain that this `unsafe` buys.
+//! `docs/performance.md` has the gain that this `unsafe` buys. The library has none.
 
 use mimalloc::MiMalloc;
 use range_alloc::RangeAllocator;

@@ -180,6 +180,23 @@ fn random_matrices_multiply_rightly_in_every_stored_form() {
 }
 
 #[test]
+fn long_rows_multiply_alike_before_and_after_they_are_packed() {
+    let entries =
+        (0..700u32).flat_map(|row| (0..20 + row % 13).map(move |k| (row, (row * row + 23 * k) % 700, row + k)));
+    let matrix =
+        Matrix::from_triplets(700, entries.map(|(i, j, k)| (i, j, f64::from(k).sin().into())).collect(), Field::Real);
+    let (mut cpu, values) = (Cpu::new(Field::Real, REGISTERS), noise(700, 1));
+    let (a, x, y) =
+        (cpu.operator(&matrix, 1.0, Float::F64), cpu.upload(&values, 700, Float::F64), cpu.vector(700, Float::F64));
+    let unpacked_bytes = cpu.bytes();
+    for _ in 0..40 {
+        cpu.multiply(a, x, y, Product::Assign(None));
+        assert!(relative_difference(&cpu.read(y).unwrap(), &matrix.multiply(&values)) < 1e-14);
+    }
+    assert!(cpu.bytes() > unpacked_bytes + 8 * matrix.nonzeros());
+}
+
+#[test]
 fn columns_too_far_apart_for_short_indices_multiply_rightly() {
     let matrix = ragged(70_001, Field::Real);
     let expected = product_twice(&mut Reference::new(Field::Real, REGISTERS), &matrix, Field::Real, Float::F64);

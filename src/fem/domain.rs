@@ -5,6 +5,7 @@ use super::element::Element;
 use crate::mesh::{Facet, Mesh, VertexSet};
 use crate::ragged::Ragged;
 use rustc_hash::FxHashMap;
+use std::borrow::Cow;
 use std::sync::Arc;
 
 /// Basis functions that an item has beyond its cell's. A form reaches them through the component `PARTNER`.
@@ -46,6 +47,16 @@ pub struct Item {
     /// Among the domain's lists of basis functions. Unless it has a partner, that is its cell's number.
     pub row: u32,
     pub patch: u32,
+}
+
+/// The same items with those of one patch together, so that they fill the kernel's lanes where thin regions or several
+/// shapes mingle.
+pub fn by_patch(items: &[Item]) -> Cow<'_, [Item]> {
+    let mut items = Cow::Borrowed(items);
+    if !items.is_sorted_by_key(|item| item.patch) {
+        items.to_mut().sort_by_key(|item| item.patch);
+    }
+    items
 }
 
 pub struct Domain {

@@ -1,5 +1,6 @@
 //! Forms for each patch of a domain, and the loop that runs them over its items.
 
+use super::domain::by_patch;
 use super::kernel::{Batch, Kernel, Local};
 use super::{Domain, Form, Item, Patch, State};
 use crate::error::Result;
@@ -155,7 +156,7 @@ impl Integrand {
     pub fn totals(&self, state: &State) -> Result<Vec<f64>> {
         let in_block = |block: &[Item]| {
             let mut sums = vec![0.0; self.totals];
-            self.for_each_run(state, block, |kernel, _, run, batch| {
+            self.for_each_run(state, &by_patch(block), |kernel, _, run, batch| {
                 for group in run.chunks(LANES) {
                     kernel.integrate(&self.domain, group, batch)?;
                     for (sum, total) in sums.iter_mut().zip(&batch.totals) {

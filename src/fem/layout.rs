@@ -1,5 +1,6 @@
 //! The matrix's portrait from the connectivity, and the division of its rows among threads.
 
+use super::domain::by_patch;
 use super::pattern::{Members, Places, Plan, Sketch};
 use super::{Constraints, Domain, Item};
 use crate::ragged::{NONE, Ragged, ranges, split_lengths};
@@ -9,7 +10,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 /// Items that a band takes a closer look at, or skips, together.
-const BLOCK: usize = 256;
+const BLOCK: usize = 512;
 /// Each thread gets a further band for this many rows: off a grid, and on one, whose bands are thin slabs with wide borders.
 const ROWS_PER_BAND: usize = 25_000;
 const GRID_ROWS_PER_BAND: usize = 250_000;
@@ -26,7 +27,7 @@ pub enum Coupling {
     None,
 }
 
-/// Consecutive rows, and the cells and facets that add to them, in the mesh's order.
+/// Consecutive rows, and the cells and facets that add to them, in an order that is the same in every band.
 ///
 /// One thread owns a band, and a cell on the border between two is integrated by both. So no entry is shared, and each
 /// sums its terms in the same order for any number of threads.
@@ -68,7 +69,7 @@ fn members_of(domain: &Domain, unknowns: &[u32], plan: &Plan, blocks: &[&[Item]]
     let (most, fixed) = (BLOCK * blocks.len(), plan.unknowns as u32);
     let mut members = Members { items: Vec::with_capacity(most), unknowns: Vec::new(), ends: Vec::with_capacity(most) };
     members.unknowns.reserve(blocks.iter().map(|block| BLOCK * domain.dofs_of(block[0]).len()).sum());
-    for &item in blocks.iter().copied().flatten() {
+    let mut add = |&item: &Item| {
         let (first, mut adds) = (members.unknowns.len(), false);
         members.unknowns.extend(domain.dofs_of(item).iter().map(|&dof| {
             let unknown = unknowns[dof as usize];
@@ -81,6 +82,10 @@ fn members_of(domain: &Domain, unknowns: &[u32], plan: &Plan, blocks: &[&[Item]]
         } else {
             members.unknowns.truncate(first);
         }
+    };
+    for &block in blocks {
+        // A grid's rows are compared item by item, so its order must stay.
+        if plan.congruence.is_some() { block.into() } else { by_patch(block) }.iter().for_each(&mut add);
     }
     members.items.shrink_to_fit();
     members.unknowns.shrink_to_fit();

@@ -292,3 +292,52 @@ impl<'a, const SIZE: usize> Builder<'a, SIZE> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sparse::samples::Dice;
+    use std::collections::BTreeSet;
+
+    const UNKNOWNS: usize = 400;
+
+    /// Their unknowns repeat within an item, as tied ones do, and some are fixed.
+    fn members(dice: &mut Dice, sizes: &[usize], count: usize, shared: Option<u32>) -> Members {
+        let mut members = Members::default();
+        for row in 0..count as u32 {
+            let (size, near) = (sizes[dice.below(sizes.len())], dice.below(UNKNOWNS));
+            let own = std::iter::repeat_with(|| (near + dice.below(30)).min(UNKNOWNS) as u32);
+            members.unknowns.extend(shared.into_iter().chain(own).take(size));
+            members.items.push(Item { row, patch: 0 });
+            members.ends.push(members.unknowns.len() as u32);
+        }
+        members
+    }
+
+    #[test]
+    fn each_row_has_its_items_columns_and_each_entry_its_place() {
+        let cases: [(&[usize], _); 6] =
+            [(&[3], None), (&[4], None), (&[10], None), (&[5], None), (&[2, 4, 27], None), (&[4], Some(200))];
+        for (seed, (sizes, shared)) in (0..).zip(cases) {
+            let members = members(&mut Dice::new(seed), sizes, 300, shared);
+            let plan = Plan { rows: 100..UNKNOWNS, unknowns: UNKNOWNS, coupling: Coupling::All, congruence: None };
+            let (sketch, places) = plan.pattern(&members);
+            assert_eq!(places.is_some(), shared.is_none(), "only a shared unknown's row is too long for places");
+            let mut expected = vec![BTreeSet::new(); UNKNOWNS + 1];
+            for (item, &end) in members.ends.iter().enumerate() {
+                let own = members.unknowns_from(item);
+                let own = &own[..own.len() - (members.unknowns.len() - end as usize)];
+                let entries = own.iter().flat_map(|&row| own.iter().map(move |&column| (row as usize, column)));
+                for (entry, (row, column)) in entries.enumerate().filter(|(_, pair)| pair.1 < UNKNOWNS as u32) {
+                    expected[row].insert(column);
+                    if let Some(places) = places.as_ref().filter(|_| plan.rows.contains(&row)) {
+                        let place = usize::from(places.from(item, own.len())[entry]);
+                        assert_eq!(sketch.columns.row(row - plan.rows.start)[place], column);
+                    }
+                }
+            }
+            assert_eq!(sketch.columns.len(), plan.rows.len());
+            assert!(sketch.columns.rows().zip(&expected[plan.rows]).all(|(row, expected)| row.iter().eq(expected)));
+        }
+    }
+}

@@ -3,6 +3,7 @@
 use super::Matrix;
 use crate::simd::widest;
 use rayon::prelude::*;
+use std::f64::consts::GOLDEN_RATIO;
 use std::sync::OnceLock;
 
 const ROWS: usize = 2048;
@@ -57,7 +58,9 @@ impl Matrix {
     pub fn likenesses(&self) -> &[Likeness] {
         cached::<Vec<_>>(&self.likenesses, || {
             let mut all = vec![Likeness::Unlike; self.rows()];
-            let mut sample = (0..self.rows()).step_by((self.rows() / SAMPLED_ROWS) | 1);
+            // A stride could keep to the ends of a grid's lines. Steps of the golden ratio keep to nothing.
+            let scattered = |index: usize| ((index as f64 * GOLDEN_RATIO).fract() * self.rows() as f64) as usize;
+            let mut sample = (0..SAMPLED_ROWS.min(self.rows())).map(scattered);
             if sample.all(|row| self.likeness(row) == Likeness::Unlike) {
                 return all;
             }

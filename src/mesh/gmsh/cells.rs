@@ -246,3 +246,19 @@ pub fn merge_repeats(mesh: &mut Mesh) -> bool {
     mesh.tags = kept.iter().map(|&cell| mesh.tags[cell]).collect();
     kept.len() < is_kept.len()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_nodes_cells_are_sorted_by_signature_and_ties_keep_their_order() {
+        let starts = [0, 0, 1, 6, 14, 31, 40, 300];
+        let scattered = |cell: u32| signature(&[if cell == 38 { 33 } else { cell }, 7]);
+        let signatures: Vec<u32> = (0..300 + GROUP as u32).map(scattered).collect();
+        let mut expected: Vec<u32> = (0..300).collect();
+        expected
+            .sort_by_key(|&cell| (starts.partition_point(|&start| start <= cell), signatures[cell as usize] as i32));
+        assert_eq!(places_by_signature(&signatures, &starts)[..300], crate::ragged::inverted(&expected));
+    }
+}
