@@ -1,7 +1,7 @@
 //! The program's allocator on Linux: large blocks share one heap, and mimalloc serves the rest.
 //!
 //! The first touch of memory is a large part of a short run. Best fit with merging lets each stage reuse what the last
-//! one freed, which halves what a run touches, and the heap gets its pages in whichever way is quick on this machine.
+//! one freed, which halves what a run touches, and the heap takes huge pages only while they prove quick.
 //! `docs/performance.md` has the gain that this `unsafe` buys. The library has none.
 
 use mimalloc::MiMalloc;
@@ -24,6 +24,8 @@ const HUGE_PAGE: usize = 2 << 20;
 const SMALL_JOB: usize = 32 << 20;
 /// Where a virtual machine has given its idle pages to its host, a huge page takes longer than this, and than small ones.
 const SLOW_HUGE_PAGE: Duration = Duration::from_millis(2);
+/// A page that is read before it is written is mapped twice. The smaller blocks of zeros are mostly counters and sums.
+const MOST_WRITTEN_ZEROS: usize = 4 << 20;
 /// After this many quick ones, huge pages are left for the threads to touch, in parallel.
 const TIMED_HUGE_PAGES: usize = 128;
 
@@ -49,27 +51,27 @@ thread_local! {
     static HOLDS_LOCK: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Has the system supply these pages at once, which is quicker than a fault for each.
-fn supply(pages: Range<usize>, may_be_huge: bool) {
+/// Asks for huge pages here, unless one has been slow to come.
+fn try_huge_pages(mut pages: Range<usize>) {
     static ARE_SLOW: AtomicBool = AtomicBool::new(false);
     static TIMED: AtomicUsize = AtomicUsize::new(0);
     // SAFETY: none of this advice changes what memory holds, and advice that is refused does no harm.
     let advise = |pages: Range<usize>, advice| unsafe { libc::madvise(pages.start as *mut _, pages.len(), advice) };
-    let mut rest = pages;
-    if may_be_huge && !ARE_SLOW.load(Relaxed) {
-        advise(rest.clone(), libc::MADV_HUGEPAGE);
-        while !ARE_SLOW.load(Relaxed) {
-            if rest.is_empty() || TIMED.fetch_add(1, Relaxed) >= TIMED_HUGE_PAGES {
-                return;
-            }
-            let started = Instant::now();
-            advise(rest.start..rest.start + HUGE_PAGE, libc::MADV_POPULATE_WRITE);
-            ARE_SLOW.fetch_or(started.elapsed() > SLOW_HUGE_PAGE, Relaxed);
-            rest.start += HUGE_PAGE;
+    while !pages.is_empty() && !ARE_SLOW.load(Relaxed) {
+        if TIMED.fetch_add(1, Relaxed) >= TIMED_HUGE_PAGES {
+            advise(pages, libc::MADV_HUGEPAGE);
+            return;
         }
-        advise(rest.clone(), libc::MADV_NOHUGEPAGE);
+        let (page, started) = (pages.start..pages.start + HUGE_PAGE, Instant::now());
+        advise(page.clone(), libc::MADV_HUGEPAGE);
+        advise(page, libc::MADV_POPULATE_WRITE);
+        ARE_SLOW.fetch_or(started.elapsed() > SLOW_HUGE_PAGE, Relaxed);
+        pages.start += HUGE_PAGE;
     }
-    advise(rest, libc::MADV_POPULATE_WRITE);
+    if !pages.is_empty() {
+        // Some systems give them unasked.
+        advise(pages, libc::MADV_NOHUGEPAGE);
+    }
 }
 
 /// A reservation would count in full against `ulimit -v`, and the heap never shrinks to stay within `ulimit -d`.
@@ -118,8 +120,8 @@ impl Heap {
             (state.used, state.backed) = (used.max(block.end), fresh.end);
             Some((block, used, fresh))
         })?;
-        if !fresh.is_empty() {
-            supply(self.base + fresh.start..self.base + fresh.end, fresh.end > SMALL_JOB);
+        if fresh.end > SMALL_JOB {
+            try_huge_pages(self.base + fresh.start..self.base + fresh.end);
         }
         Some(((self.base + block.start) as *mut u8, used.saturating_sub(block.start).min(size)))
     }
@@ -148,15 +150,17 @@ impl Allocator {
         let fits = layout.size() <= MOST_BLOCK && layout.align() <= CACHE_LINE && !HOLDS_LOCK.get();
         let heap = HEAP.get_or_init(Heap::reserve).as_ref().filter(|_| fits);
         if let Some((block, used)) = heap.and_then(|heap| heap.take(layout.size())) {
-            // SAFETY: the block is writable, and `used` is within its size.
-            unsafe { block.write_bytes(0, if zeroed { used } else { 0 }) };
+            if zeroed {
+                // SAFETY: the block is writable, and `used` is within its size.
+                unsafe { block.write_bytes(0, if layout.size() <= MOST_WRITTEN_ZEROS { layout.size() } else { used }) };
+            }
             return block;
         }
         // SAFETY: the caller's promises are passed on.
         let block = unsafe { if zeroed { MiMalloc.alloc_zeroed(layout) } else { MiMalloc.alloc(layout) } };
         let start = (block as usize).next_multiple_of(HUGE_PAGE);
         if !block.is_null() && layout.size() > SMALL_JOB {
-            supply(start..start + (layout.size() / HUGE_PAGE - 1) * HUGE_PAGE, true);
+            try_huge_pages(start..start + (layout.size() / HUGE_PAGE - 1) * HUGE_PAGE);
         }
         block
     }

@@ -10,6 +10,7 @@ const PREFETCHED_ENTRIES: usize = 16;
 
 /// A row of a matrix whose rows are all short. It is filled up with the columns that follow the matrix's last.
 #[derive(Clone, Copy)]
+#[repr(C)]
 pub struct ShortRow {
     pub columns: [u32; TERMS],
     pub values: [f64; TERMS],
@@ -128,6 +129,7 @@ impl RowSum {
 
     #[inline(never)]
     pub fn add_short_rows(&mut self, matrix: &[ShortRow], rows: &[u32], weights: &[f64]) {
+        rows.iter().for_each(|&row| prefetch(matrix, row as usize, 1));
         let mut adder = self.adder(TERMS * rows.len());
         for (&row, &weight) in rows.iter().zip(weights) {
             let ShortRow { columns, values } = &matrix[row as usize];

@@ -10,11 +10,14 @@ use crate::simd::{prefetch, widest};
 use crate::sparse::{C64, Field, Matrix, Number};
 use bytemuck::{cast_slice, cast_slice_mut};
 use rayon::prelude::*;
+use std::ops::Index;
 use std::sync::{Arc, Weak};
 
 const LANES: usize = 8;
 /// How far ahead of the arithmetic the entries are asked for.
 const GROUPS_AHEAD: usize = 48;
+/// The columns that 16 bits can tell apart.
+const NEAR: usize = 1 << 16;
 
 struct Slice {
     /// Within the chunk. The last slice is filled up with empty copies of its last row.
@@ -98,8 +101,9 @@ impl ChunkLayout {
         let items = &portrait.items[starts[0]..starts[starts.len() - 1]];
         let (first, last) =
             widest!(items.iter().fold((u32::MAX, 0), |(first, last), &item| (first.min(item), last.max(item))));
-        let first = first.min(last);
-        let columns = if last - first <= u16::MAX.into() {
+        // As low as 16 bits allow, so that in a long vector all that they can name exists.
+        let first = first.min(last.saturating_sub(u16::MAX.into()));
+        let columns = if ((last - first) as usize) < NEAR {
             let mut near = bytemuck::zeroed_vec(groups);
             interleave(&slices, starts, &portrait.items, cast_slice_mut(&mut near), |column| (column - first) as u16);
             Columns::Near(near)
@@ -114,9 +118,11 @@ impl ChunkLayout {
     #[inline(always)]
     fn multiply<V: Number>(&self, words: &[f64], x: &[V], out: &mut [V], put: impl Fn(&mut V, V)) {
         let (values, x) = (cast_slice::<f64, V::Real>(words).as_chunks().0, &x[self.first_column..]);
-        match &self.columns {
-            Columns::Near(columns) => multiply_slices(&self.slices, columns, values, x, out, put),
-            Columns::Far(columns) => multiply_slices(&self.slices, columns, values, x, out, put),
+        match (&self.columns, x.first_chunk::<NEAR>()) {
+            // No index can be out of this array's bounds, and sparing the checks saves a sixth.
+            (Columns::Near(columns), Some(x)) => multiply_slices(&self.slices, columns, values, x, out, put),
+            (Columns::Near(columns), None) => multiply_slices(&self.slices, columns, values, x, out, put),
+            (Columns::Far(columns), _) => multiply_slices(&self.slices, columns, values, x, out, put),
         }
     }
 
@@ -194,7 +200,7 @@ fn multiply_slices<const WORDS: usize, V: Number>(
     slices: &[Slice],
     mut columns: &[[u64; WORDS]],
     mut values: &[[V::Real; LANES]],
-    x: &[V],
+    x: &(impl Index<usize, Output = V> + ?Sized),
     out: &mut [V],
     put: impl Fn(&mut V, V),
 ) {

@@ -4,10 +4,12 @@
 //! potential where something conducts, are the blocks of one nodal matrix, so one cycle serves all four.
 
 use crate::backend::Float;
-use crate::ragged::NONE;
+use crate::ragged::{NONE, concatenate, ranges};
 use crate::sparse::galerkin::triple_product;
+use crate::sparse::product::row_times;
 use crate::sparse::{Field, Matrix};
 use rayon::prelude::*;
+use std::ops::Range;
 
 /// A node whose gradient has less than this share of its edges' energy is where nothing conducts.
 const LEAST_CONDUCTION: f64 = 1e-9;
@@ -56,19 +58,27 @@ fn joined(blocks: &[Matrix], along_diagonal: bool) -> Matrix {
 /// The gradients of the nodes in conductors, and the least share of conduction among them.
 fn conducting_gradients(matrix: &Matrix, gradient: &Matrix) -> (Matrix, f64) {
     let (edges_at, diagonal) = (gradient.transposed(), matrix.diagonal());
-    let share = |node: usize| {
+    // `signs` holds the node's gradient, and zeros.
+    let share = |signs: &mut Vec<f64>, node: usize| {
         let (mut energy, mut size) = (0.0, 0.0);
+        edges_at.row::<f64>(node).for_each(|(edge, sign)| signs[edge] = sign);
         for (edge, sign) in edges_at.row::<f64>(node) {
             size += diagonal[edge].re;
-            let mut others = edges_at.row::<f64>(node).peekable();
-            for (column, value) in matrix.row::<f64>(edge) {
-                while others.next_if(|other| other.0 < column).is_some() {}
-                energy += others.peek().filter(|other| other.0 == column).map_or(0.0, |other| sign * value * other.1);
-            }
+            energy += sign * row_times(matrix.portrait.row(edge), &matrix.values[matrix.portrait.span(edge)], signs);
         }
+        edges_at.row::<f64>(node).for_each(|(edge, _)| signs[edge] = 0.0);
         energy / size
     };
-    let shares: Vec<f64> = (0..edges_at.rows()).into_par_iter().with_min_len(256).map(share).collect();
+    let in_block = |nodes: Range<usize>| {
+        let mut signs = vec![0.0; matrix.columns];
+        nodes.map(|node| share(&mut signs, node)).collect()
+    };
+    let shares = concatenate(
+        ranges(edges_at.rows(), rayon::current_num_threads(), 256)
+            .into_par_iter()
+            .map(in_block)
+            .collect::<Vec<Vec<f64>>>(),
+    );
     let (mut numbers, mut count, mut least) = (vec![NONE; shares.len()], 0, 1.0f64);
     for (number, &share) in numbers.iter_mut().zip(&shares).filter(|pair| *pair.1 > LEAST_CONDUCTION) {
         (*number, count, least) = (count, count + 1, least.min(share));

@@ -134,7 +134,10 @@ impl Builder<'_> {
         let weights = peclet.smoothing_weights().unwrap_or_else(|| survey::smoothing_weights(&survey, given.is_some()));
         let mut cycle = self.smoother(&matrix, &survey, weights);
         let prolong = match (given, symmetric_part) {
-            (Some(given), _) => given.clone(),
+            (Some(given), _) => {
+                drop(survey);
+                given.clone()
+            }
             (None, Some(part)) => self.aggregated(&part, survey::survey(&part)),
             (None, None) => self.aggregated(&matrix, survey),
         };
