@@ -20,12 +20,12 @@ const MOST_BLOCK: usize = 256 << 20;
 const RESERVED: usize = 64 << 30;
 const CACHE_LINE: usize = 64;
 const HUGE_PAGE: usize = 2 << 20;
+/// A multiple of every system's small page.
+const PAGE: usize = 64 << 10;
 /// A job that stays within this has too little to gain from huge pages to risk a slow one.
 const SMALL_JOB: usize = 32 << 20;
 /// Where a virtual machine has given its idle pages to its host, a huge page takes longer than this, and than small ones.
 const SLOW_HUGE_PAGE: Duration = Duration::from_millis(2);
-/// A page that is read before it is written is mapped twice. The smaller blocks of zeros are mostly counters and sums.
-const MOST_WRITTEN_ZEROS: usize = 4 << 20;
 /// After this many quick ones, huge pages are left for the threads to touch, in parallel.
 const TIMED_HUGE_PAGES: usize = 128;
 
@@ -51,26 +51,35 @@ thread_local! {
     static HOLDS_LOCK: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Asks for huge pages here, unless one has been slow to come.
-fn try_huge_pages(mut pages: Range<usize>) {
+fn advise(addresses: Range<usize>, advice: libc::c_int) {
+    let start = addresses.start / PAGE * PAGE;
+    if !addresses.is_empty() {
+        // SAFETY: no advice that is given here changes what memory holds, and advice that is refused does no harm.
+        unsafe { libc::madvise(start as *mut _, addresses.end - start, advice) };
+    }
+}
+
+/// Asks for huge pages here, unless one has been slow to come, and says whether it did.
+fn try_huge_pages(pages: Range<usize>) -> bool {
     static ARE_SLOW: AtomicBool = AtomicBool::new(false);
     static TIMED: AtomicUsize = AtomicUsize::new(0);
-    // SAFETY: none of this advice changes what memory holds, and advice that is refused does no harm.
-    let advise = |pages: Range<usize>, advice| unsafe { libc::madvise(pages.start as *mut _, pages.len(), advice) };
-    while !pages.is_empty() && !ARE_SLOW.load(Relaxed) {
-        if TIMED.fetch_add(1, Relaxed) >= TIMED_HUGE_PAGES {
-            advise(pages, libc::MADV_HUGEPAGE);
-            return;
-        }
-        let (page, started) = (pages.start..pages.start + HUGE_PAGE, Instant::now());
-        advise(page.clone(), libc::MADV_HUGEPAGE);
-        advise(page, libc::MADV_POPULATE_WRITE);
+    let is_worth_timing = |_: &usize| !ARE_SLOW.load(Relaxed) && TIMED.fetch_add(1, Relaxed) < TIMED_HUGE_PAGES;
+    for page in pages.clone().step_by(HUGE_PAGE).take_while(is_worth_timing) {
+        let started = Instant::now();
+        advise(page..page + HUGE_PAGE, libc::MADV_HUGEPAGE);
+        advise(page..page + HUGE_PAGE, libc::MADV_POPULATE_WRITE);
         ARE_SLOW.fetch_or(started.elapsed() > SLOW_HUGE_PAGE, Relaxed);
-        pages.start += HUGE_PAGE;
     }
-    if !pages.is_empty() {
-        // Some systems give them unasked.
-        advise(pages, libc::MADV_NOHUGEPAGE);
+    let are_quick = !ARE_SLOW.load(Relaxed);
+    advise(pages, if are_quick { libc::MADV_HUGEPAGE } else { libc::MADV_NOHUGEPAGE });
+    are_quick
+}
+
+/// Readies memory that nothing has touched: `pages` are new to the process, and `zeros` are to be read as they are.
+fn prepare(pages: Range<usize>, may_be_huge: bool, zeros: Range<usize>) {
+    if !(may_be_huge && try_huge_pages(pages)) {
+        // A small page that is read before it is written is mapped twice, at several times the cost.
+        advise(zeros, libc::MADV_POPULATE_WRITE);
     }
 }
 
@@ -105,8 +114,7 @@ impl Heap {
         outcome
     }
 
-    /// A block, and how many of its first bytes have been used before.
-    fn take(&self, size: usize) -> Option<(*mut u8, usize)> {
+    fn take(&self, size: usize, zeroed: bool) -> Option<*mut u8> {
         let (block, used, fresh) = self.with_state(|state| {
             let block = state.free.allocate_range(size.next_multiple_of(CACHE_LINE)).ok()?;
             let fresh = state.backed..block.end.next_multiple_of(HUGE_PAGE).max(state.backed);
@@ -120,10 +128,13 @@ impl Heap {
             (state.used, state.backed) = (used.max(block.end), fresh.end);
             Some((block, used, fresh))
         })?;
-        if fresh.end > SMALL_JOB {
-            try_huge_pages(self.base + fresh.start..self.base + fresh.end);
-        }
-        Some(((self.base + block.start) as *mut u8, used.saturating_sub(block.start).min(size)))
+        let (start, dirty) =
+            (self.base + block.start, if zeroed { used.saturating_sub(block.start).min(size) } else { 0 });
+        let zeros = if zeroed { start + dirty..start + size } else { 0..0 };
+        prepare(self.base + fresh.start..self.base + fresh.end, fresh.end > SMALL_JOB, zeros);
+        // SAFETY: the block is writable and is no one else's, and `dirty` is within its size.
+        unsafe { (start as *mut u8).write_bytes(0, dirty) };
+        Some(start as *mut u8)
     }
 
     /// The heap and the block's offset in it, if the block is the heap's.
@@ -149,18 +160,16 @@ impl Allocator {
     unsafe fn large(layout: Layout, zeroed: bool) -> *mut u8 {
         let fits = layout.size() <= MOST_BLOCK && layout.align() <= CACHE_LINE && !HOLDS_LOCK.get();
         let heap = HEAP.get_or_init(Heap::reserve).as_ref().filter(|_| fits);
-        if let Some((block, used)) = heap.and_then(|heap| heap.take(layout.size())) {
-            if zeroed {
-                // SAFETY: the block is writable, and `used` is within its size.
-                unsafe { block.write_bytes(0, if layout.size() <= MOST_WRITTEN_ZEROS { layout.size() } else { used }) };
-            }
+        if let Some(block) = heap.and_then(|heap| heap.take(layout.size(), zeroed)) {
             return block;
         }
         // SAFETY: the caller's promises are passed on.
         let block = unsafe { if zeroed { MiMalloc.alloc_zeroed(layout) } else { MiMalloc.alloc(layout) } };
         let start = (block as usize).next_multiple_of(HUGE_PAGE);
-        if !block.is_null() && layout.size() > SMALL_JOB {
-            try_huge_pages(start..start + (layout.size() / HUGE_PAGE - 1) * HUGE_PAGE);
+        // A block with a wider alignment is a dense kernel's workspace, of which little is ever touched.
+        if !block.is_null() && layout.size() > SMALL_JOB && layout.align() <= CACHE_LINE {
+            let pages = start..start + (layout.size() / HUGE_PAGE - 1) * HUGE_PAGE;
+            prepare(pages.clone(), true, if zeroed { pages } else { 0..0 });
         }
         block
     }
@@ -233,10 +242,10 @@ mod tests {
     #[test]
     fn freed_neighbours_are_merged_and_reused() {
         let Some(heap) = Heap::reserve() else { return assert!(is_limited()) };
-        let [(first, _), (_, used)] = [(); 2].map(|()| heap.take(HUGE_PAGE).unwrap());
-        assert_eq!(used, 0);
+        let [first, second] = [(); 2].map(|()| heap.take(HUGE_PAGE, false).unwrap());
+        assert_eq!(second as usize - first as usize, HUGE_PAGE);
         heap.release(0, HUGE_PAGE, 0);
         heap.release(HUGE_PAGE, HUGE_PAGE, 0);
-        assert_eq!(heap.take(3 * HUGE_PAGE), Some((first, 2 * HUGE_PAGE)));
+        assert_eq!(heap.take(3 * HUGE_PAGE, true), Some(first));
     }
 }

@@ -126,7 +126,7 @@ impl Ragged {
         let start_of = |row: usize| starts.get(row + 1).copied().unwrap_or(total);
         let sizes: Vec<usize> = bands.iter().map(|band| start_of(band.end) - start_of(band.start)).collect();
 
-        let (mut items, mut moved) = (vec![0; total], bytemuck::zeroed_vec(total));
+        let (mut items, mut moved) = (zeros(total), zeros(total));
         let pieces = split_lengths(&mut items, sizes.clone()).into_par_iter().zip(split_lengths(&mut moved, sizes));
         let nexts = split_lengths(&mut starts[1..], bands.iter().map(Range::len));
         bands.par_iter().zip(nexts).zip(pieces).for_each(|((band, nexts), (items, moved))| {
@@ -154,6 +154,20 @@ impl Ragged {
     }
 }
 
+/// Zeros that all threads write. An allocator would clear a large block, or fetch its pages, on one.
+pub fn zeros<T: bytemuck::Zeroable + Send>(count: usize) -> Vec<T> {
+    const PIECE: usize = 512;
+    const LEAST_BYTES: usize = 1 << 20;
+    if count * size_of::<T>() < LEAST_BYTES {
+        return bytemuck::zeroed_vec(count);
+    }
+    let pieces =
+        (0..count.div_ceil(PIECE)).into_par_iter().with_min_len(LEAST_BYTES / 4 / size_of::<[T; PIECE]>().max(1));
+    let mut zeros = pieces.map(|_| bytemuck::Zeroable::zeroed()).collect::<Vec<[T; PIECE]>>().into_flattened();
+    zeros.truncate(count);
+    zeros
+}
+
 /// Cuts a slice into consecutive pieces that threads can fill independently.
 pub fn split_lengths<T>(mut whole: &mut [T], lengths: impl IntoIterator<Item = usize>) -> Vec<&mut [T]> {
     let cut = |length: usize| {
@@ -169,7 +183,7 @@ pub fn concatenate<T: bytemuck::Pod + Send>(mut parts: Vec<Vec<T>>) -> Vec<T> {
     if parts.len() == 1 {
         return parts.remove(0);
     }
-    let mut whole: Vec<T> = bytemuck::zeroed_vec(parts.iter().map(Vec::len).sum());
+    let mut whole: Vec<T> = zeros(parts.iter().map(Vec::len).sum());
     let pieces = split_lengths(&mut whole, parts.iter().map(Vec::len));
     pieces.into_par_iter().zip(parts).for_each(|(piece, part)| piece.copy_from_slice(&part));
     whole

@@ -4,7 +4,7 @@ use super::layout::{Band, Coupling, Layout};
 use super::scatter::Scatter;
 use super::{Constraints, Domain, Integrand, Item, State};
 use crate::error::Result;
-use crate::ragged::split_lengths;
+use crate::ragged::{split_lengths, zeros};
 use crate::sparse::{Field, Matrix};
 use rayon::prelude::*;
 use std::ops::Range;
@@ -88,7 +88,7 @@ impl Assembler {
         };
         let entries = layout.portrait.items.len() * matrices;
         crate::limits::check_memory(8.0 * entries as f64, "the matrix", "use a coarser mesh or a lower order")?;
-        let (mut values, mut vectors) = (vec![0.0; entries], vec![0.0; unknowns * vector_count]);
+        let (mut values, mut vectors) = (zeros(entries), zeros(unknowns * vector_count));
         let starts = &layout.portrait.starts;
         let entries_of = |band: &Band| (starts[band.rows.end] - starts[band.rows.start]) * matrices;
         let value_parts = split_lengths(&mut values, layout.bands.iter().map(entries_of));

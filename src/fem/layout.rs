@@ -3,7 +3,7 @@
 use super::domain::by_patch;
 use super::pattern::{Members, Places, Plan, Sketch};
 use super::{Constraints, Domain, Item};
-use crate::ragged::{NONE, Ragged, ranges, split_lengths};
+use crate::ragged::{NONE, Ragged, ranges, split_lengths, zeros};
 use crate::sparse::Likeness;
 use rayon::prelude::*;
 use std::ops::Range;
@@ -139,7 +139,7 @@ impl Layout {
             .flat_map(Sketch::rows)
             .for_each(|(columns, _)| starts.push(starts[starts.len() - 1] + columns.len()));
         starts.resize(count + 1, starts[rows.end]);
-        let mut columns = vec![0; starts[count]];
+        let mut columns = zeros(starts[count]);
         let pieces =
             split_lengths(&mut columns, bands.iter().map(|band| starts[band.rows.end] - starts[band.rows.start]));
         pieces.into_par_iter().zip(&sketches).for_each(|(mut piece, sketch)| {

@@ -11,7 +11,6 @@ use bytemuck::cast_slice_mut;
 
 /// Entries whose places are loaded before any is added to, for the reason that `simd::GROUP` gives.
 const GROUP: usize = 4;
-const PAGE_ENTRIES: usize = 512;
 
 /// One item's local matrices or vectors, wherever they lie.
 struct Strided<'a> {
@@ -167,8 +166,6 @@ impl<'a> Scatter<'a> {
     /// Says whether any reaction was negative.
     pub fn add_all(mut self, integrands: &[&Integrand], state: &State) -> Result<bool> {
         let (band, mut negative_reaction) = (self.band, false);
-        // A fresh page that is read before it is written is mapped twice, at several times the cost.
-        self.sums.values.iter_mut().step_by(PAGE_ENTRIES).for_each(|value| *value = 0.0);
         for (index, integrand) in integrands.iter().enumerate() {
             // Copying overwrites, so only the first integrand may do it.
             self.skips_repeats = index == 0 && integrand.reuses_cells();

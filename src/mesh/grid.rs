@@ -3,7 +3,7 @@
 use super::shape::{Index, Shape, VertexSet, indices, vertex_set};
 use super::{Boundary, Facet, Label, Mesh, Point, Source};
 use crate::error::{Result, refuse};
-use crate::ragged::{NONE, Ragged};
+use crate::ragged::{NONE, Ragged, zeros};
 use crate::sparse::GRAIN;
 use crate::text::show_number;
 use rayon::prelude::*;
@@ -266,12 +266,12 @@ impl Grid {
 
     fn nodes_and_cells(&self, boxes: &Boxes, pattern: &[Vec<Index>]) -> (Vec<Point>, Ragged) {
         let [xs, ys, zs] = &boxes.lines;
-        let mut points: Vec<Point> = bytemuck::zeroed_vec(xs.len() * ys.len() * zs.len());
+        let mut points: Vec<Point> = zeros(xs.len() * ys.len() * zs.len());
         points.par_chunks_mut(xs.len()).enumerate().for_each(|(line, points)| {
             points.iter_mut().zip(xs).for_each(|(point, &x)| *point = [x, ys[line % ys.len()], zs[line / ys.len()]]);
         });
         let offsets: Vec<u32> = pattern.iter().flatten().map(|&corner| boxes.node([0; 3], corner) as u32).collect();
-        let mut nodes = vec![0; boxes.kept.len() * offsets.len()];
+        let mut nodes = zeros(boxes.kept.len() * offsets.len());
         nodes.par_chunks_mut(offsets.len()).zip(&boxes.kept).with_min_len(GRAIN).for_each(|(nodes, &at)| {
             let first = boxes.node(at, [0; 3]) as u32;
             nodes.iter_mut().zip(&offsets).for_each(|(node, offset)| *node = first + offset);

@@ -1,6 +1,7 @@
 //! Rows that are the row before them moved on by one column, as along a line of a grid. Work on one serves the rest.
 
 use super::Matrix;
+use crate::ragged::zeros;
 use crate::simd::widest;
 use rayon::prelude::*;
 use std::f64::consts::GOLDEN_RATIO;
@@ -80,7 +81,7 @@ impl Matrix {
 
     /// For each row, something that depends only on its values and on where they stand beside the diagonal.
     pub fn per_row<T: bytemuck::Pod + Send>(&self, find: impl Fn(usize) -> T + Sync) -> Vec<T> {
-        let (likenesses, mut all) = (self.likenesses(), bytemuck::zeroed_vec(self.rows()));
+        let (likenesses, mut all) = (self.likenesses(), zeros(self.rows()));
         all.par_chunks_mut(ROWS).enumerate().for_each(|(chunk, results): (usize, &mut [T])| {
             for (index, row) in (chunk * ROWS..).take(results.len()).enumerate() {
                 results[index] =

@@ -18,7 +18,7 @@ pub use number::{C64, Field, Number};
 pub use sizes::HIDDEN_MARGIN;
 pub use vector::{Pairing, dot, largest, norm, plus_scaled, relative_difference};
 
-use crate::ragged::{Ragged, concatenate, ranges};
+use crate::ragged::{Ragged, concatenate, ranges, zeros};
 use rayon::prelude::*;
 use std::sync::{Arc, OnceLock};
 
@@ -190,7 +190,7 @@ impl Matrix {
 
     /// The same portrait with each entry replaced.
     pub fn map(&self, field: Field, replace: impl Fn(C64) -> C64 + Sync) -> Self {
-        let mut values = vec![0.0; self.nonzeros() * field.width()];
+        let mut values = zeros(self.nonzeros() * field.width());
         in_field!(field, S => {
             let entries = bytemuck::cast_slice_mut::<f64, S>(&mut values).par_iter_mut().enumerate().with_min_len(GRAIN);
             entries.for_each(|(entry, value)| *value = S::from_complex(replace(self.field.get(&self.values, entry))));
@@ -216,7 +216,7 @@ impl Matrix {
     /// This plus a multiple of each of some others on the same portrait.
     pub fn plus(&self, terms: &[(f64, &Self)]) -> Self {
         debug_assert!(terms.iter().all(|(_, other)| other.portrait == self.portrait && other.field == self.field));
-        let mut values = vec![0.0; self.values.len()];
+        let mut values = zeros(self.values.len());
         values.par_chunks_mut(GRAIN).enumerate().for_each(|(chunk, sums)| {
             sums.copy_from_slice(&self.values[chunk * GRAIN..][..sums.len()]);
             for (factor, other) in terms {

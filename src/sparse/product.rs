@@ -1,6 +1,7 @@
 //! Products of a CSR matrix with a vector.
 
 use super::{Matrix, Number, in_field};
+use crate::ragged::zeros;
 use crate::simd::{prefetch, widest};
 use bytemuck::{cast_slice, cast_slice_mut};
 use rayon::prelude::*;
@@ -65,14 +66,14 @@ impl Matrix {
     }
 
     pub fn multiply(&self, x: &[f64]) -> Vec<f64> {
-        let mut y = vec![0.0; self.rows() * self.field.width()];
+        let mut y = zeros(self.rows() * self.field.width());
         self.multiply_into(x, &mut y);
         y
     }
 
     /// `b - A x`.
     pub fn residual(&self, x: &[f64], b: &[f64]) -> Vec<f64> {
-        let mut residual = vec![0.0; b.len()];
+        let mut residual = zeros(b.len());
         self.product_into(x, Some(b), &mut residual);
         residual
     }

@@ -62,7 +62,7 @@ fn read_plain(mut file: File, size: usize) -> io::Result<Vec<u8>> {
     if size > 4 << 20 {
         use rayon::prelude::*;
         use std::os::unix::fs::FileExt;
-        let (mut bytes, piece) = (vec![0; size], 2 << 20);
+        let (mut bytes, piece) = (crate::ragged::zeros(size), 2 << 20);
         let pieces = bytes.par_chunks_mut(piece).enumerate();
         pieces.try_for_each(|(index, bytes)| file.read_exact_at(bytes, (index * piece) as u64))?;
         return Ok(bytes);

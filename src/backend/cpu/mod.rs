@@ -9,6 +9,7 @@ mod stored;
 use super::scalars::{HostScalars, Register, ScalarInstruction, Status, ZERO};
 use super::{Advance, Backend, DeviceMatrix, Dot, Float, Pairing, Product, Vector};
 use crate::error::Result;
+use crate::ragged::zeros;
 use crate::simd::widest;
 use crate::sparse::{C64, Field, GRAIN, Likeness, Matrix, Number, dot};
 use bytemuck::{cast_slice, cast_slice_mut};
@@ -218,7 +219,7 @@ impl Cpu {
 
 impl Backend for Cpu {
     fn vector(&mut self, length: usize, float: Float) -> Vector {
-        self.vectors.push(vec![0.0; (length * self.field.width() * float.bytes()).div_ceil(8)]);
+        self.vectors.push(zeros((length * self.field.width() * float.bytes()).div_ceil(8)));
         Vector { id: self.vectors.len() - 1, length, float }
     }
 
@@ -250,7 +251,7 @@ impl Backend for Cpu {
     }
 
     fn read(&mut self, vector: Vector) -> Result<Vec<f64>> {
-        let (words, mut values) = (&self.vectors[vector.id], vec![0.0; vector.length * self.field.width()]);
+        let (words, mut values) = (&self.vectors[vector.id], zeros(vector.length * self.field.width()));
         if vector.float == Float::F32 {
             cast_reals::<f32, f64>(cast_slice(words), &mut values)
         } else {

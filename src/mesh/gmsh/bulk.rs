@@ -3,6 +3,7 @@
 //! Only the usual layouts are known here: little-endian binary, and text with one record on each line. At anything else,
 //! faults included, these readers give `None` and the word-by-word reader takes over, so every message comes from there.
 
+use crate::ragged::{split_lengths, zeros};
 use rayon::prelude::*;
 
 /// Fewer records than this are not worth the threads.
@@ -52,11 +53,11 @@ impl<'a> Records<'a> {
         A: bytemuck::Zeroable + Send,
         B: bytemuck::Zeroable + Send,
     {
-        let (mut firsts, mut others) = (bytemuck::zeroed_vec(self.count), bytemuck::zeroed_vec(self.count * width));
+        let (mut firsts, mut others) = (zeros(self.count), zeros(self.count * width));
         let counts = || self.batches.iter().map(|&(_, count)| count);
-        let outputs = crate::ragged::split_lengths(&mut firsts, counts())
+        let outputs = split_lengths(&mut firsts, counts())
             .into_par_iter()
-            .zip(crate::ragged::split_lengths(&mut others, counts().map(|count| count * width)));
+            .zip(split_lengths(&mut others, counts().map(|count| count * width)));
         outputs.zip(&self.batches).try_for_each(|((firsts, others), &(rest, _))| {
             let mut words = Words { rest, text: self.text };
             for (index, first) in firsts.iter_mut().enumerate() {

@@ -2,7 +2,7 @@
 
 use super::Block;
 use crate::mesh::{Mesh, Shape};
-use crate::ragged::{Ragged, rank_by_key, split_lengths};
+use crate::ragged::{Ragged, rank_by_key, split_lengths, zeros};
 use crate::simd::{GROUP, count_below, widest};
 use rayon::prelude::*;
 use std::collections::BTreeMap;
@@ -181,8 +181,8 @@ fn sort_cells<const WIDTH: usize>(mesh: &mut Mesh, bodies: &[Block], block_zones
     let lengths: Vec<usize> =
         (0..BANDS).map(|band| total(&|batch| batch.count_in(band) * usize::from(batch.block.kind.nodes))).collect();
     let count = counts.iter().sum();
-    let mut cells = Ragged { starts: vec![0; count + 1], items: vec![0; lengths.iter().sum()] };
-    (mesh.shapes, mesh.zones, mesh.tags) = (vec![Shape::Line; count], vec![0; count], vec![0; count]);
+    let mut cells = Ragged { starts: zeros(count + 1), items: zeros(lengths.iter().sum()) };
+    (mesh.shapes, mesh.zones, mesh.tags) = (vec![Shape::Line; count], zeros(count), zeros(count));
     let (mut ends, mut items, mut first_item) = (&mut cells.starts[1..], &mut cells.items[..], 0);
     let each = || counts.iter().copied();
     let others = split_lengths(&mut mesh.shapes, each()).into_iter().zip(split_lengths(&mut mesh.zones, each()));

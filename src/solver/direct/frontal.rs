@@ -8,7 +8,7 @@ use super::dense::{DenseFront, Entry, mirror};
 use super::tree::{Branch, Elimination};
 use super::{Substitution, check_room};
 use crate::error::Result;
-use crate::ragged::split_lengths;
+use crate::ragged::{split_lengths, zeros};
 use crate::simd::widest;
 use crate::solver::Deadline;
 use crate::solver::failure::Attempted;
@@ -63,13 +63,13 @@ impl Factoriser<'_> {
         let forks: Result<Vec<_>> = branch.forks.par_iter().map(|fork| self.factorise::<S>(fork)).collect();
         let (forks, mut remainders): (Vec<_>, Vec<Vec<S>>) = forks?.into_iter().unzip();
         let sizes = branch.fronts.clone().map(|front| kept(self.symmetry, self.tree.shape(front)));
-        let mut values: Vec<S> = bytemuck::zeroed_vec(sizes.clone().sum());
+        let mut values: Vec<S> = zeros(sizes.clone().sum());
         let mut has_positive_pivots = forks.iter().all(|fork| fork.has_positive_pivots);
         let mut pivot_rows = Vec::new();
         for (front, values) in branch.fronts.clone().zip(split_lengths(&mut values, sizes)) {
             let (pivots, later) = self.tree.shape(front);
             let (panel, beside) = values.split_at_mut(pivots * (pivots + later));
-            let mut rest: Vec<S> = bytemuck::zeroed_vec(later * later);
+            let mut rest: Vec<S> = zeros(later * later);
             let mut dense = DenseFront { pivots, later, panel, rest: &mut rest, deadline: self.deadline };
             self.place_entries(front, dense.panel, beside);
             for places in self.tree.places_of_children(front).rev() {

@@ -131,7 +131,9 @@ impl Builder<'_> {
             (matrix, symmetric_part) = (upwinded, Some(part));
         }
         let (survey, given) = (survey::survey(&matrix), self.structure.transfers.get(depth));
-        let weights = peclet.smoothing_weights().unwrap_or_else(|| survey::smoothing_weights(&survey, given.is_some()));
+        // Only on quadratic simplices does a node lie between as few as two vertices on average.
+        let is_quadratic = given.is_some_and(|prolong| prolong.nonzeros() <= 2 * rows);
+        let weights = peclet.smoothing_weights().unwrap_or_else(|| survey::smoothing_weights(&survey, is_quadratic));
         let mut cycle = self.smoother(&matrix, &survey, weights);
         let prolong = match (given, symmetric_part) {
             (Some(given), _) => {

@@ -12,9 +12,9 @@ const MOST_STEPS: f64 = 4.0;
 const SHARE_PER_STEP: f64 = 0.1;
 /// It damps the spectrum from this over the square of its steps, up to 1.
 const LOWEST_DAMPED: f64 = 0.8;
-/// The spectrum of well-shaped quadratic elements ends well short of 1, and two steps on this part do the work of three.
+/// The spectrum of well-shaped quadratic simplices ends well short of 1, and two steps on this part do the work of three.
 /// Nothing up to the sum of its ends is magnified.
-const HIGH_ORDER_DAMPED: [f64; 2] = [0.15, 0.86];
+const QUADRATIC_DAMPED: [f64; 2] = [0.15, 0.86];
 
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
@@ -59,13 +59,13 @@ pub fn damping(survey: &[RowSurvey], scale: f64, field: Field) -> Vec<f64> {
 /// Damped Jacobi steps with the reciprocal roots of a Chebyshev polynomial as weights, so no ordering is needed.
 ///
 /// Positive couplings, of stretched or high-order cells, put rough errors low in the spectrum; more steps reach them.
-pub fn smoothing_weights(survey: &[RowSurvey], is_high_order: bool) -> Vec<f32> {
+pub fn smoothing_weights(survey: &[RowSurvey], is_quadratic: bool) -> Vec<f32> {
     let rows = survey.iter().filter(|row| row.size > 0.0);
     let positive_share =
         rows.map(|row| 1.0 - (row.coupled + row.diagonal.abs()) / row.size).sum::<f64>() / survey.len() as f64;
     let steps = (FEWEST_STEPS + (positive_share / SHARE_PER_STEP).max(0.0).floor()).min(MOST_STEPS);
-    if is_high_order && steps == FEWEST_STEPS + 1.0 {
-        return weights_between(FEWEST_STEPS, HIGH_ORDER_DAMPED);
+    if is_quadratic && steps == FEWEST_STEPS + 1.0 {
+        return weights_between(FEWEST_STEPS, QUADRATIC_DAMPED);
     }
     chebyshev_weights(steps as usize)
 }
