@@ -26,6 +26,9 @@ const PAGE: usize = 64 << 10;
 const SMALL_JOB: usize = 32 << 20;
 /// Where a virtual machine has given its idle pages to its host, a huge page takes longer than this, and than small ones.
 const SLOW_HUGE_PAGE: Duration = Duration::from_millis(2);
+/// Between the jobs of a sweep, most of the heap is idle. From this much on it goes back to the system, since the next
+/// job's estimate of its memory is held against what the system has free.
+const LEAST_RETURNED: usize = 128 << 20;
 /// After this many quick ones, huge pages are left for the threads to touch, in parallel.
 const TIMED_HUGE_PAGES: usize = 128;
 
@@ -42,6 +45,9 @@ struct State {
     free: RangeAllocator<usize>,
     used: usize,
     backed: usize,
+    /// The bytes in blocks, and their most since the idle ones were last returned.
+    live: usize,
+    peak: usize,
 }
 
 static HEAP: OnceLock<Option<Heap>> = OnceLock::new();
@@ -103,7 +109,7 @@ impl Heap {
         let start = unsafe { libc::mmap(std::ptr::null_mut(), RESERVED + HUGE_PAGE, libc::PROT_NONE, flags, -1, 0) };
         (start != libc::MAP_FAILED).then(|| Self {
             base: (start as usize).next_multiple_of(HUGE_PAGE),
-            state: Mutex::new(State { free: RangeAllocator::new(0..RESERVED), used: 0, backed: 0 }),
+            state: Mutex::new(State { free: RangeAllocator::new(0..RESERVED), used: 0, backed: 0, live: 0, peak: 0 }),
         })
     }
 
@@ -125,6 +131,8 @@ impl Heap {
                 return None;
             }
             let used = state.used;
+            state.live += block.len();
+            state.peak = state.peak.max(state.live);
             (state.used, state.backed) = (used.max(block.end), fresh.end);
             Some((block, used, fresh))
         })?;
@@ -147,9 +155,29 @@ impl Heap {
     /// Frees all of a block but its first `kept` bytes.
     fn release(&self, offset: usize, size: usize, kept: usize) {
         let [start, end] = [kept, size].map(|size| offset + size.next_multiple_of(CACHE_LINE));
-        if start < end {
-            self.with_state(|state| state.free.free_range(start..end));
+        if start == end {
+            return;
         }
+        self.with_state(|state| {
+            state.free.free_range(start..end);
+            state.live -= end - start;
+            if state.peak - state.live > LEAST_RETURNED.max(2 * state.live) {
+                self.return_idle_pages(state);
+            }
+        });
+    }
+
+    fn return_idle_pages(&self, state: &mut State) {
+        let mut idle_from = 0usize;
+        for blocks in state.free.allocated_ranges().chain(std::iter::once(state.backed..state.backed)) {
+            let pages = idle_from.next_multiple_of(PAGE)..blocks.start / PAGE * PAGE;
+            if !pages.is_empty() {
+                // SAFETY: these whole pages hold no block, and the lock keeps it so. They come back as zeros.
+                unsafe { libc::madvise((self.base + pages.start) as *mut _, pages.len(), libc::MADV_DONTNEED) };
+            }
+            idle_from = blocks.end;
+        }
+        state.peak = state.live;
     }
 }
 
@@ -237,6 +265,18 @@ mod tests {
             }
             assert!(blocks.iter().flatten().all(|&byte| byte == mark));
         });
+    }
+
+    #[test]
+    fn an_idle_heap_returns_its_pages_and_keeps_its_blocks() {
+        let Some(heap) = Heap::reserve() else { return assert!(is_limited()) };
+        let sizes = [LEAST_BLOCK + 1, MOST_BLOCK, LEAST_BLOCK];
+        let [before, idle, after] = sizes.map(|size| heap.take(size, false).unwrap());
+        let marked = [before.wrapping_add(LEAST_BLOCK), idle.wrapping_add(HUGE_PAGE), after];
+        // SAFETY: all three bytes are in this heap's writable part, which no other thread knows.
+        marked.iter().for_each(|byte| unsafe { byte.write(7) });
+        heap.release(idle as usize - heap.base, MOST_BLOCK, 0);
+        assert_eq!(marked.map(|byte| unsafe { byte.read() }), [7, 0, 7]);
     }
 
     #[test]

@@ -5,6 +5,8 @@ use crate::ragged::{Ragged, inverted, rank_by_key};
 use crate::simd::{GROUP, rank_distinct, widest};
 use crate::sparse::Likeness;
 
+/// The first rows of this many show how much room all need, which spares the copies and fresh memory of doubling.
+const SAMPLE_SHARE: usize = 16;
 /// Places are bytes.
 const LONGEST_PLACED_ROW: usize = 256;
 
@@ -206,6 +208,9 @@ impl<'a, const SIZE: usize> Builder<'a, SIZE> {
             let length =
                 distinct(candidates[..count.next_multiple_of(GROUP)].as_chunks().0, self.fixed, marks, &mut found);
             let first = sketch.columns.items.len();
+            if row - rows.start == rows.len() / SAMPLE_SHARE && congruence.is_none() {
+                sketch.columns.items.reserve(first * SAMPLE_SHARE * 9 / 8);
+            }
             sketch.columns.push(std::iter::repeat_n(0, length));
             let columns = &mut sketch.columns.items[first..];
             rank_distinct(&mut found[..length], |column, place| {

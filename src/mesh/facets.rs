@@ -1,7 +1,7 @@
 //! Checks an unstructured mesh's cells, and matches their faces to find the outer boundary.
 //!
 //! Each face adds a hash of itself to its lowest node, or takes it away, by the side that its cell is on. Matched faces
-//! cancel, so only the faces of nodes whose sum is not zero need be matched one by one.
+//! cancel, so only the faces of nodes whose sum is not zero need be matched one by one. Others cancel by a chance of 2^-63.
 //!
 //! A face belongs to the band of nodes that holds its lowest one, and each band matches its faces in a table that fits
 //! in a cache. The cells come in the order of their lowest nodes, so a cell's faces are in its own band or a later one.

@@ -8,7 +8,6 @@ use std::f64::consts::GOLDEN_RATIO;
 use std::sync::OnceLock;
 
 const ROWS: usize = 2048;
-/// If none of this many rows is like the one before, the few that may be are not looked for.
 const SAMPLED_ROWS: usize = 499;
 
 /// How a row relates to the one before it.
@@ -56,13 +55,17 @@ impl Matrix {
         if all_pairs(now, before, |now, before| now == before) { Likeness::Repeated } else { Likeness::Shifted }
     }
 
+    /// A sample. A stride could keep to the ends of a grid's lines; steps of the golden ratio keep to nothing.
+    pub fn scattered_rows(&self) -> impl Iterator<Item = usize> {
+        let rows = self.rows();
+        (0..SAMPLED_ROWS.min(rows)).map(move |index| ((index as f64 * GOLDEN_RATIO).fract() * rows as f64) as usize)
+    }
+
     pub fn likenesses(&self) -> &[Likeness] {
         cached::<Vec<_>>(&self.likenesses, || {
             let mut all = vec![Likeness::Unlike; self.rows()];
-            // A stride could keep to the ends of a grid's lines. Steps of the golden ratio keep to nothing.
-            let scattered = |index: usize| ((index as f64 * GOLDEN_RATIO).fract() * self.rows() as f64) as usize;
-            let mut sample = (0..SAMPLED_ROWS.min(self.rows())).map(scattered);
-            if sample.all(|row| self.likeness(row) == Likeness::Unlike) {
+            // If none of a sample is like the row before, the few that may be are not looked for.
+            if self.scattered_rows().all(|row| self.likeness(row) == Likeness::Unlike) {
                 return all;
             }
             all.par_chunks_mut(ROWS).enumerate().for_each(|(chunk, likenesses)| {

@@ -22,6 +22,7 @@ use auxiliary::Auxiliary;
 use coarsen::Couplings;
 use convection::PecletSample;
 use cycle::{CoarseCorrection, Cycle};
+use std::borrow::Cow;
 use std::sync::Arc;
 
 /// The levels and what builds them, against the matrix's own memory.
@@ -87,18 +88,19 @@ impl Builder<'_> {
         matrix: &Matrix,
         Auxiliary { prolong, matrix: nodal, .. }: Auxiliary,
     ) -> Attempted<Arc<dyn Operator>> {
-        let mut cycle = self.smoother(matrix, &survey::survey(matrix), survey::chebyshev_weights(EDGE_SMOOTHING_STEPS));
+        let mut cycle =
+            self.smoother(matrix, &matrix.row_sizes().each, survey::chebyshev_weights(EDGE_SMOOTHING_STEPS));
         if prolong.columns > 0 {
             cycle.coarse = Some(self.correction(prolong.transposed(), prolong, nodal, 0)?);
         }
         Ok(Arc::new(cycle))
     }
 
-    fn smoother(&mut self, matrix: &Matrix, survey: &[survey::RowSurvey], weights: Vec<f32>) -> Cycle {
+    fn smoother(&mut self, matrix: &Matrix, row_sizes: &[f64], weights: Vec<f32>) -> Cycle {
         let (rows, Purpose { scale, float, .. }) = (matrix.rows(), self.purpose);
         Cycle {
             matrix: self.backend.operator(matrix, scale, float),
-            damping: self.backend.upload(&survey::damping(survey, scale, self.field), rows, float),
+            damping: self.backend.upload(&survey::damping(row_sizes, scale, self.field), rows, float),
             weights,
             spare: self.backend.vector(rows, float),
             coarse: None,
@@ -130,27 +132,30 @@ impl Builder<'_> {
             let (upwinded, part) = convection::upwinded(&matrix);
             (matrix, symmetric_part) = (upwinded, Some(part));
         }
-        let (survey, given) = (survey::survey(&matrix), self.structure.transfers.get(depth));
+        let given = self.structure.transfers.get(depth);
+        let survey = if given.is_some() { survey::sample(&matrix) } else { survey::survey(&matrix) };
+        let sizes: Cow<[f64]> = if given.is_some() {
+            (&matrix.row_sizes().each).into()
+        } else {
+            survey.iter().map(|row| row.size).collect()
+        };
         // Only on quadratic simplices does a node lie between as few as two vertices on average.
         let is_quadratic = given.is_some_and(|prolong| prolong.nonzeros() <= 2 * rows);
         let weights = peclet.smoothing_weights().unwrap_or_else(|| survey::smoothing_weights(&survey, is_quadratic));
-        let mut cycle = self.smoother(&matrix, &survey, weights);
         let prolong = match (given, symmetric_part) {
-            (Some(given), _) => {
-                drop(survey);
-                given.clone()
-            }
+            (Some(given), _) => given.clone(),
             (None, Some(part)) => self.aggregated(&part, survey::survey(&part)),
             (None, None) => self.aggregated(&matrix, survey),
         };
         debug_assert!(prolong.rows() == rows && prolong.field == Field::Real);
+        let mut coarse = None;
         if prolong.columns > 0 {
             let restrict = prolong.transposed();
-            let coarse = triple_product(&restrict, &matrix, &prolong);
-            drop(matrix);
-            cycle.coarse = Some(self.correction(restrict, prolong, coarse, depth + 1)?);
+            let product = triple_product(&restrict, &matrix, &prolong);
+            coarse = Some(self.correction(restrict, prolong, product, depth + 1)?);
         }
-        Ok(Arc::new(cycle))
+        // Stored last, in the memory that making the coarser levels has freed.
+        Ok(Arc::new(Cycle { coarse, ..self.smoother(&matrix, &sizes, weights) }))
     }
 
     /// The prolongation from a matrix's aggregates. It has no columns if nothing is coupled.

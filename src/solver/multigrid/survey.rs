@@ -1,5 +1,6 @@
 //! What multigrid needs to know of each row, found in one pass, and the smoother that follows from it.
 
+use crate::ragged::zeros;
 use crate::sparse::{Field, GRAIN, Matrix};
 use rayon::prelude::*;
 
@@ -28,7 +29,17 @@ pub struct RowSurvey {
 }
 
 pub fn survey(matrix: &Matrix) -> Vec<RowSurvey> {
-    matrix.per_row(|row| {
+    matrix.per_row(|row| RowSurvey::of(matrix, row))
+}
+
+/// Enough to choose a smoother by.
+pub fn sample(matrix: &Matrix) -> Vec<RowSurvey> {
+    matrix.scattered_rows().map(|row| RowSurvey::of(matrix, row)).collect()
+}
+
+impl RowSurvey {
+    #[inline(always)]
+    fn of(matrix: &Matrix, row: usize) -> Self {
         let (mut size, mut sum, mut lowest, mut left) = (0.0, 0.0, 0.0, 0);
         for (column, value) in matrix.row::<f64>(row) {
             size += value.abs();
@@ -43,15 +54,15 @@ pub fn survey(matrix: &Matrix) -> Vec<RowSurvey> {
             lowest = off_diagonal.fold(0.0, |lowest, (_, value)| value.min(lowest));
         }
         let coupled = if lowest < 0.0 { 0.5 * (size - sum) + diagonal.min(0.0) } else { 0.0 };
-        RowSurvey { size, coupled, strongest: -lowest, diagonal }
-    })
+        Self { size, coupled, strongest: -lowest, diagonal }
+    }
 }
 
 /// One over each row's size in `scale * matrix`, as a vector of `field`.
-pub fn damping(survey: &[RowSurvey], scale: f64, field: Field) -> Vec<f64> {
-    let mut damping = vec![0.0; survey.len() * field.width()];
-    damping.par_chunks_mut(field.width()).zip(survey).with_min_len(GRAIN).for_each(|(entry, row)| {
-        entry[0] = if row.size > 0.0 { (1.0 / (scale * row.size)).min(LARGEST_DAMPING) } else { 0.0 };
+pub fn damping(sizes: &[f64], scale: f64, field: Field) -> Vec<f64> {
+    let mut damping = zeros(sizes.len() * field.width());
+    damping.par_chunks_mut(field.width()).zip(sizes).with_min_len(GRAIN).for_each(|(entry, &size)| {
+        entry[0] = if size > 0.0 { (1.0 / (scale * size)).min(LARGEST_DAMPING) } else { 0.0 };
     });
     damping
 }
