@@ -23,7 +23,7 @@ const HUGE_PAGE: usize = 2 << 20;
 /// A multiple of every system's small page.
 const PAGE: usize = 64 << 10;
 /// A job that stays within this has too little to gain from huge pages to risk a slow one.
-const SMALL_JOB: usize = 32 << 20;
+const SMALL_JOB: usize = 6 << 20;
 /// Where a virtual machine has given its idle pages to its host, a huge page takes longer than this, and than small ones.
 const SLOW_HUGE_PAGE: Duration = Duration::from_millis(2);
 /// Between the jobs of a sweep, most of the heap is idle. From this much on it goes back to the system, since the next

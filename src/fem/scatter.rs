@@ -29,6 +29,7 @@ impl<'a> Strided<'a> {
         Self { reals, entry_stride: LANES, part_stride: length * LANES, parts }
     }
 
+    #[inline(always)]
     fn alternating(reals: &'a mut [f64], length: usize) -> Self {
         let parts = reals.len() / length;
         Self { reals, entry_stride: parts, part_stride: 1, parts }
@@ -140,7 +141,7 @@ pub struct Scatter<'a> {
     /// Rows that repeat the one before are left for `copy_repeats`.
     skips_repeats: bool,
     /// Room for one item, where its places are not known.
-    rows: Vec<u32>,
+    unknowns: [Vec<u32>; 2],
     terms: Vec<f64>,
     /// Where in its row each local entry went last time, which on a grid is nearly always where it goes now.
     guesses: Vec<u32>,
@@ -159,8 +160,8 @@ impl<'a> Scatter<'a> {
     ) -> Self {
         let (first_row, starts) = (band.rows.start, &portrait.starts[band.rows.start..=band.rows.end]);
         let sums = Sums { domain, constraints, first_row, starts, values, vectors, lift };
-        let (rows, terms, guesses) = Default::default();
-        Self { portrait, band, sums, skips_repeats: false, rows, terms, guesses, lost_entry: false }
+        let (unknowns, terms, guesses) = Default::default();
+        Self { portrait, band, sums, skips_repeats: false, unknowns, terms, guesses, lost_entry: false }
     }
 
     /// Says whether any reaction was negative.
@@ -254,30 +255,41 @@ impl<'a> Scatter<'a> {
         }
     }
 
-    fn add_item<S: Number>(&mut self, item: Item, local: &Local) {
-        let Self { band, sums, rows, terms, guesses, .. } = self;
-        let (dofs, unknowns) = (sums.domain.dofs_of(item), &sums.constraints.unknowns[..]);
-        let (size, mut is_free) = (dofs.len(), sums.constraints.is_plain());
-        rows.clear();
-        rows.extend(dofs.iter().map(|&dof| {
-            let unknown = unknowns[dof as usize];
+    fn add_item<S: Number>(&mut self, item: Item, Local { matrix, vectors, .. }: &Local) {
+        /// With the counts known, the loops over a brick's entries unroll.
+        const BRICK: usize = 8;
+        let (dofs, width) = (self.sums.domain.dofs_of(item), S::FIELD.width());
+        if (dofs.len(), matrix.len(), vectors.len()) == (BRICK, BRICK * BRICK * width, BRICK * width) {
+            self.add_local::<S>(item, &dofs[..BRICK], &matrix[..BRICK * BRICK * width], &vectors[..BRICK * width]);
+        } else {
+            self.add_local::<S>(item, dofs, matrix, vectors);
+        }
+    }
+
+    #[inline(always)]
+    fn add_local<S: Number>(&mut self, item: Item, dofs: &[u32], entries: &[f64], loads: &[f64]) {
+        let (size, mut sums, repeats) = (dofs.len(), self.sums.reborrowed(), &self.band.repeats[..]);
+        let [columns, rows] = &mut self.unknowns;
+        let (columns, rows, guesses) =
+            (first_of(columns, size), first_of(rows, size), first_of(&mut self.guesses, size * size));
+        let mut is_free = sums.constraints.is_plain();
+        for index in 0..size {
+            let unknown = sums.constraints.unknowns[dofs[index] as usize];
+            let is_skipped = self.skips_repeats && sums.row_of(unknown).is_some_and(|row| repeats[row]);
+            (columns[index], rows[index]) = (unknown, if is_skipped { NONE } else { unknown });
             is_free &= unknown != NONE;
-            if self.skips_repeats && sums.row_of(unknown).is_some_and(|row| band.repeats[row]) { NONE } else { unknown }
-        }));
-        guesses.resize(guesses.len().max(size * size), 0);
-        let entries: &[S] = bytemuck::cast_slice(&local.matrix);
-        for ((&row, guesses), entries) in rows.iter().zip(guesses.chunks_exact_mut(size)).zip(entries.chunks(size)) {
-            if sums.row_of(row).is_some() {
-                let columns = dofs.iter().map(|&dof| unknowns[dof as usize]);
-                self.lost_entry |= !search(self.portrait.row(row as usize), columns, entries, guesses);
+        }
+        for (index, entries) in bytemuck::cast_slice::<f64, S>(entries).chunks_exact(size).enumerate() {
+            if sums.row_of(rows[index]).is_some() {
+                let guesses = &mut guesses[index * size..][..size];
+                self.lost_entry |= !search(self.portrait.row(rows[index] as usize), columns, entries, guesses);
             }
         }
         // The kernel's results may serve other items too.
-        terms.clear();
-        terms.extend_from_slice(&local.matrix);
-        terms.extend_from_slice(&local.vectors);
-        let (matrix, loads) = terms.split_at_mut(local.matrix.len());
-        let (mut matrix, mut loads) = (Strided::alternating(matrix, size * size), Strided::alternating(loads, size));
+        let terms = first_of(&mut self.terms, entries.len() + loads.len()).split_at_mut(entries.len());
+        terms.0.copy_from_slice(entries);
+        terms.1.copy_from_slice(loads);
+        let (mut matrix, mut loads) = (Strided::alternating(terms.0, size * size), Strided::alternating(terms.1, size));
         if !is_free {
             sums.constrain::<S>(item, rows, &mut matrix, &mut loads);
         }
@@ -288,19 +300,44 @@ impl<'a> Scatter<'a> {
         let Sums { values, vectors, starts, .. } = &mut self.sums;
         let rows = starts.len() - 1;
         let (parts, count) = (values.len() / (starts[rows] - starts[0]).max(1), vectors.len() / rows);
-        for (row, _) in self.band.repeats.iter().enumerate().filter(|(_, repeats)| **repeats) {
-            let [before, start] = [row - 1, row].map(|row| (starts[row] - starts[0]) * parts);
-            values.copy_within(before..start, start);
-            (row * count..(row + 1) * count).for_each(|entry| vectors[entry] = vectors[entry - count]);
+        let mut first = 0;
+        for run in self.band.repeats.chunk_by(|_, &repeats| repeats) {
+            let end = first + run.len();
+            repeat_start(
+                &mut values[(starts[first] - starts[0]) * parts..(starts[end] - starts[0]) * parts],
+                run.len(),
+            );
+            repeat_start(&mut vectors[first * count..end * count], run.len());
+            first = end;
         }
     }
 }
 
+/// Fills some equally long rows with copies of the first, twice as many at each step.
+fn repeat_start(values: &mut [f64], rows: usize) {
+    let mut filled = values.len() / rows;
+    while filled < values.len() {
+        let more = filled.min(values.len() - filled);
+        values.copy_within(..more, filled);
+        filled += more;
+    }
+}
+
+/// The first `length` items, of which any that are new are zero.
+#[inline(always)]
+fn first_of<T: Copy + Default>(room: &mut Vec<T>, length: usize) -> &mut [T] {
+    if room.len() < length {
+        room.resize(length, T::default());
+    }
+    &mut room[..length]
+}
+
 /// Corrects the guesses at where some columns stand in a row. An entry that is fixed or zero may go anywhere, since it
 /// adds nothing. Says whether all the others have a place.
-fn search<S: Number>(row: &[u32], columns: impl Iterator<Item = u32>, entries: &[S], guesses: &mut [u32]) -> bool {
+#[inline(always)]
+fn search<S: Number>(row: &[u32], columns: &[u32], entries: &[S], guesses: &mut [u32]) -> bool {
     let mut has_all = true;
-    for ((guess, entry), column) in guesses.iter_mut().zip(entries).zip(columns) {
+    for ((guess, entry), &column) in guesses.iter_mut().zip(entries).zip(columns) {
         if column == NONE {
             *guess = 0;
         } else if row.get(*guess as usize) != Some(&column) {
