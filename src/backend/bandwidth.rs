@@ -91,7 +91,7 @@ pub fn streams(target: &Target) -> Result<Vec<Timing>> {
 }
 
 /// First the product with a real matrix in the back end's own format, then a dot product and an update of its size.
-/// On the CPU, last, the product in plain CSR, as an unstructured mesh has it.
+/// On the CPU, last, the product in plain CSR, as the true residual takes it.
 pub fn kernels(target: &Target, matrix: &Matrix) -> Result<Vec<Timing>> {
     let (rows, float, result) = (matrix.rows(), target.float(), Register(FIRST_FREE));
     let mut backend = target.backend(rows)?;
