@@ -29,7 +29,6 @@ impl Members {
 
 /// For each item's local matrix, row after row, the place of each entry in its row of the whole matrix. A fixed
 /// function's column has place 0.
-#[derive(Default)]
 pub struct Places {
     all: Vec<u8>,
     /// Where each item's begin. Empty if all items are of one size.

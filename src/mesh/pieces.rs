@@ -1,9 +1,10 @@
 //! The connected pieces of a mesh.
 
-use super::Mesh;
 use super::shape::members;
-use crate::disjoint::root;
+use super::{Facet, Mesh};
+use crate::disjoint::{DisjointSets, root};
 use crate::ragged::ranges;
+use crate::sparse::cached;
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
@@ -12,28 +13,19 @@ impl Mesh {
         if self.connected {
             return 1;
         }
-        // Counted outside the lock, which must not be held across parallel work.
-        let count = self.piece_count.get().copied();
-        let count = count.unwrap_or_else(|| if self.has_one_skin() { 1 } else { self.count_pieces() });
-        *self.piece_count.get_or_init(|| count)
+        *cached(&self.piece_count, || if self.has_one_skin() { 1 } else { self.count_pieces() })
     }
 
     /// Every piece has outer facets, so if they hang together there is one piece, and the cells need no look.
     fn has_one_skin(&self) -> bool {
-        let mut parents: Vec<u32> = (0..self.points.len() as u32).collect();
-        let (mut is_seen, mut trees) = (vec![false; parents.len()], 0);
+        let first_node = |facet: &Facet| self.cells.row(facet.cell as usize)[facet.vertices.trailing_zeros() as usize];
+        let mut skins = DisjointSets::new(self.points.len());
         for facet in &self.outer {
-            let (nodes, mut joined) = (self.cells.row(facet.cell as usize), None);
-            for node in members(facet.vertices).map(|vertex| nodes[vertex]) {
-                let own = root(&mut parents, node);
-                let other = joined.unwrap_or(own);
-                trees += usize::from(!std::mem::replace(&mut is_seen[node as usize], true));
-                trees -= usize::from(own != other);
-                parents[own.max(other) as usize] = own.min(other);
-                joined = Some(own.min(other));
-            }
+            let (nodes, first) = (self.cells.row(facet.cell as usize), first_node(facet));
+            members(facet.vertices).skip(1).for_each(|vertex| skins.join(first, nodes[vertex]));
         }
-        trees == 1
+        let mut roots = self.outer.iter().map(|facet| skins.root(first_node(facet)));
+        roots.next().is_some_and(|first| roots.all(|other| other == first))
     }
 
     fn count_pieces(&self) -> usize {

@@ -21,7 +21,7 @@ pub enum Likeness {
 }
 
 /// The value is found outside the lock, which must not be held across parallel work.
-pub(super) fn cached<T>(cache: &OnceLock<T>, find: impl FnOnce() -> T) -> &T {
+pub fn cached<T>(cache: &OnceLock<T>, find: impl FnOnce() -> T) -> &T {
     cache.get().unwrap_or_else(|| {
         let found = find();
         cache.get_or_init(|| found)

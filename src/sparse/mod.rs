@@ -12,7 +12,7 @@ pub mod row_sum;
 mod sizes;
 mod vector;
 
-pub use likeness::Likeness;
+pub use likeness::{Likeness, cached};
 pub(crate) use number::in_field;
 pub use number::{C64, Field, Number};
 pub use sizes::HIDDEN_MARGIN;

@@ -183,16 +183,14 @@ fn sort_cells<const WIDTH: usize>(mesh: &mut Mesh, bodies: &[Block], block_zones
     let count = counts.iter().sum();
     let mut cells = Ragged { starts: zeros(count + 1), items: zeros(lengths.iter().sum()) };
     (mesh.shapes, mesh.zones, mesh.tags) = (vec![Shape::Line; count], zeros(count), zeros(count));
-    let (mut ends, mut items, mut first_item) = (&mut cells.starts[1..], &mut cells.items[..], 0);
     let each = || counts.iter().copied();
+    let lists = split_lengths(&mut cells.starts[1..], each()).into_iter().zip(split_lengths(&mut cells.items, lengths));
     let others = split_lengths(&mut mesh.shapes, each()).into_iter().zip(split_lengths(&mut mesh.zones, each()));
-    let mut bands = Vec::new();
-    for (((shapes, zones), tags), length) in others.zip(split_lengths(&mut mesh.tags, each())).zip(lengths) {
-        let (own_ends, own_items);
-        (own_ends, ends) = ends.split_at_mut(tags.len());
-        (own_items, items) = items.split_at_mut(length);
-        bands.push(Band { first_item, ends: own_ends, items: own_items, shapes, zones, tags });
-        first_item += length;
+    let (mut bands, mut filled) = (Vec::new(), 0);
+    for (((ends, items), (shapes, zones)), tags) in lists.zip(others).zip(split_lengths(&mut mesh.tags, each())) {
+        let first_item = filled;
+        filled += items.len();
+        bands.push(Band { first_item, ends, items, shapes, zones, tags });
     }
     bands.into_par_iter().enumerate().for_each(|(number, band)| band.fill::<WIDTH>(&batches, number, shift));
     mesh.cells = Arc::new(cells);
