@@ -124,7 +124,8 @@ impl Heap {
         let (block, used, fresh) = self.with_state(|state| {
             let block = state.free.allocate_range(size.next_multiple_of(CACHE_LINE)).ok()?;
             let fresh = state.backed..block.end.next_multiple_of(HUGE_PAGE).max(state.backed);
-            let (start, access) = ((self.base + fresh.start) as *mut _, libc::PROT_READ | libc::PROT_WRITE);
+            let start = (self.base + fresh.start) as *mut _;
+            let access = libc::PROT_READ | libc::PROT_WRITE;
             // SAFETY: these pages are the heap's own, and hold no block yet.
             if !fresh.is_empty() && unsafe { libc::mprotect(start, fresh.len(), access) } != 0 {
                 state.free.free_range(block);
@@ -133,11 +134,12 @@ impl Heap {
             let used = state.used;
             state.live += block.len();
             state.peak = state.peak.max(state.live);
-            (state.used, state.backed) = (used.max(block.end), fresh.end);
+            state.used = used.max(block.end);
+            state.backed = fresh.end;
             Some((block, used, fresh))
         })?;
-        let (start, dirty) =
-            (self.base + block.start, if zeroed { used.saturating_sub(block.start).min(size) } else { 0 });
+        let start = self.base + block.start;
+        let dirty = if zeroed { used.saturating_sub(block.start).min(size) } else { 0 };
         let zeros = if zeroed { start + dirty..start + size } else { 0..0 };
         prepare(self.base + fresh.start..self.base + fresh.end, fresh.end > SMALL_JOB, zeros);
         // SAFETY: the block is writable and is no one else's, and `dirty` is within its size.

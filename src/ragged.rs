@@ -126,7 +126,8 @@ impl Ragged {
         let start_of = |row: usize| starts.get(row + 1).copied().unwrap_or(total);
         let sizes: Vec<usize> = bands.iter().map(|band| start_of(band.end) - start_of(band.start)).collect();
 
-        let (mut items, mut moved) = (zeros(total), zeros(total));
+        let mut items = zeros(total);
+        let mut moved = zeros(total);
         let pieces = split_lengths(&mut items, sizes.clone()).into_par_iter().zip(split_lengths(&mut moved, sizes));
         let nexts = split_lengths(&mut starts[1..], bands.iter().map(Range::len));
         bands.par_iter().zip(nexts).zip(pieces).for_each(|((band, nexts), (items, moved))| {
@@ -134,7 +135,8 @@ impl Ragged {
             for row in blocks_in(band.clone()).flat_map(Range::clone) {
                 for (&item, &value) in self.row(row).iter().zip(&values[self.span(row)]) {
                     if let Some(next) = nexts.get_mut((item as usize).wrapping_sub(band.start)) {
-                        (items[*next - first], moved[*next - first]) = (row as u32, value);
+                        items[*next - first] = row as u32;
+                        moved[*next - first] = value;
                         *next += 1;
                     }
                 }
@@ -192,7 +194,8 @@ pub fn concatenate<T: bytemuck::Pod + Send>(mut parts: Vec<Vec<T>>) -> Vec<T> {
 /// A stable counting sort: turns each key into its place. Returns where each key's places begin, and the end.
 pub fn rank_by_key(keys: &mut [u32], key_count: usize) -> Vec<u32> {
     let mut starts = vec![0; key_count + 2];
-    let (counts, (groups, rest)) = (&mut starts[2..], keys.as_chunks_mut::<GROUP>());
+    let counts = &mut starts[2..];
+    let (groups, rest) = keys.as_chunks_mut::<GROUP>();
     for &group in &*groups {
         for key in group {
             counts[key as usize] += 1;

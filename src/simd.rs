@@ -71,7 +71,8 @@ pub fn count_below(values: &[u32], bounds: &[u32; 8]) -> [u32; 8] {
         return simd.vectorize(
             #[inline(always)]
             || {
-                let (bounds, mut counts) = (pulp::cast(*bounds), simd.avx._mm256_setzero_si256());
+                let bounds = pulp::cast(*bounds);
+                let mut counts = simd.avx._mm256_setzero_si256();
                 for &value in values {
                     let below = simd.avx2._mm256_cmpgt_epi32(bounds, simd.avx._mm256_set1_epi32(value as i32));
                     counts = simd.avx2._mm256_sub_epi32(counts, below);

@@ -9,7 +9,8 @@ static POOL: Mutex<Option<(u32, Option<&'static ThreadPool>)>> = Mutex::new(None
 
 /// Starts the pool unless it is running. Zero means one thread a core.
 pub fn start(count: usize) -> Option<&'static ThreadPool> {
-    let (mut known, process) = (POOL.lock().unwrap_or_else(PoisonError::into_inner), std::process::id());
+    let mut known = POOL.lock().unwrap_or_else(PoisonError::into_inner);
+    let process = std::process::id();
     if let Some((_, pool)) = known.filter(|&(owner, _)| owner == process) {
         return pool;
     }

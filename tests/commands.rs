@@ -28,7 +28,8 @@ fn solve_writes_every_format_and_keeps_the_users_text_as_text() {
     let report = folder.json("solve p.toml --verify --set boundary.0.dirichlet=3*x --set equation.f=0 -o u.vtu -o u.csv -o u.svg -o u.png -o u.html -o u.pvd");
     assert!(number(&report, "/verify/difference") < 1e-7);
     let vtu = folder.read("u.vtu");
-    let (points, u) = (vtu_array::<[f64; 3]>(&vtu, "Points"), vtu_array::<f64>(&vtu, "u"));
+    let points = vtu_array::<[f64; 3]>(&vtu, "Points");
+    let u = vtu_array::<f64>(&vtu, "u");
     assert!(u.len() == 143 && points.iter().zip(&u).all(|(point, u)| (3.0 * point[0] - u).abs() < 1e-12));
     assert!(vtu_array::<[f64; 3]>(&vtu, "flux").iter().all(|flux| (flux[0] + 3.0).abs() < 1e-10));
     assert_eq!(vtu_array::<i64>(&vtu, "region").iter().sum::<i64>(), 60);
@@ -70,11 +71,9 @@ fn vtk_cells_are_upright_and_cover_the_mesh() {
     for (problem, area) in [("m.toml", 1.0), ("p.toml --set mesh.split=[{x=[0.5,1]},{y=[0,0.3]}]", 2.0)] {
         folder.json(&format!("solve {problem} -o u.vtu"));
         let vtu = folder.read("u.vtu");
-        let (points, nodes, ends) = (
-            vtu_array::<[f64; 3]>(&vtu, "Points"),
-            vtu_array::<i32>(&vtu, "connectivity"),
-            vtu_array::<i64>(&vtu, "offsets"),
-        );
+        let points = vtu_array::<[f64; 3]>(&vtu, "Points");
+        let nodes = vtu_array::<i32>(&vtu, "connectivity");
+        let ends = vtu_array::<i64>(&vtu, "offsets");
         let signed_area = |ends: &[i64]| {
             let corners: Vec<_> =
                 nodes[ends[0] as usize..ends[1] as usize].iter().map(|&node| points[node as usize]).collect();
@@ -92,7 +91,8 @@ fn vtk_cells_are_upright_and_cover_the_mesh() {
 
 #[test]
 fn a_vtu_has_lagrange_wedges_and_the_region_whose_section_applies() {
-    let (folder, mut mesh) = (Folder::new(), Mesh::slabs(&[PRISMS_ALONG_Z]));
+    let folder = Folder::new();
+    let mut mesh = Mesh::slabs(&[PRISMS_ALONG_Z]);
     mesh.elements.extend(mesh.elements.clone().into_iter().map(|(kind, _, nodes)| (kind, 7, nodes)));
     folder.write("m.msh", mesh.to_msh("2.2", false));
     folder.write("m.toml", "[mesh]\nfile = 'm.msh'\n[equation]\ngamma = 1");
@@ -200,8 +200,8 @@ fn an_exported_system_solves_to_the_same_answer() {
         .sum();
     assert_relative_eq!(number(&solved, "/norms/x"), amplitudes.sqrt(), max_relative = 1e-9);
     assert!(folder.read("x.mtx").starts_with("%%MatrixMarket matrix array complex general\n99 1\n"));
-    let (petsc, entries) =
-        (std::fs::read(folder.path().join("A.petsc")).unwrap(), number(&exported, "/entries") as usize);
+    let petsc = std::fs::read(folder.path().join("A.petsc")).unwrap();
+    let entries = number(&exported, "/entries") as usize;
     assert_eq!(petsc[..16], [1_211_216, 99, 99, entries as i32].map(i32::to_be_bytes).concat());
     assert_eq!(petsc.len(), 16 + 4 * 99 + 20 * entries + 8 + 16 * 99);
 }

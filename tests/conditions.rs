@@ -128,10 +128,11 @@ fn a_film_is_not_shorted_by_a_periodic_pair() {
 
 /// A quarter or a half of a ring, whose straight sides are the groups 5 and 6.
 fn sector(angle: f64) -> Mesh {
-    let (mut mesh, at) = (Mesh::default(), |ring: usize, ray: usize| {
+    let mut mesh = Mesh::default();
+    let at = |ring: usize, ray: usize| {
         let point = Complex64::from_polar(1.0 + ring as f64 / 8.0, angle * ray as f64 / 24.0);
         [point.re, point.im, 0.0]
-    });
+    };
     for ring in 0..8 {
         (0..24).for_each(|ray| {
             mesh.add(3, 1, &[at(ring, ray), at(ring + 1, ray), at(ring + 1, ray + 1), at(ring, ray + 1)])
@@ -190,7 +191,8 @@ fn ties_and_contacts_keep_the_symmetry_and_multigrids_iterations() {
 #[test]
 fn a_matched_boundary_absorbs_a_wave_in_a_lossy_material() {
     // lambda k^2 = omega^2 - gamma, and the boundary lets exp(-i k x) out.
-    let (lambda, gamma) = (Complex64::new(2.0, 0.3), Complex64::new(1.0, 4.0));
+    let lambda = Complex64::new(2.0, 0.3);
+    let gamma = Complex64::new(1.0, 4.0);
     let k = ((36.0 - gamma) / lambda).sqrt();
     let impedance = Complex64::I * k * lambda;
     let text = format!(

@@ -111,13 +111,16 @@ fn robin_data_that_follow_u_leave_the_level_free() {
 
 #[test]
 fn random_unstructured_problems_are_solved_over_many_decades() {
-    let (folder, mut random) = (Folder::new(), Random(11));
+    let folder = Folder::new();
+    let mut random = Random(11);
     for seed in 0..40 {
         let (fills, refine) = [(vec![TETS, TETS], "3"), (vec![TRIANGLES, QUADS], "5")][seed % 2].clone();
         let file = folder.write("m.msh", Mesh::slabs(&fills).scrambled(seed as u64).to_msh("4.1", true));
         let mut decade =
             |low: i32, high: i32| 10f64.powf(f64::from(low) + random.below(10 * (high - low) as usize) as f64 / 10.0);
-        let (mass, contrast, step) = (decade(-3, 6), decade(-5, 5), decade(-6, 2));
+        let mass = decade(-3, 6);
+        let contrast = decade(-5, 5);
+        let step = decade(-6, 2);
         let text = format!(
             "[mesh]\nfile = {file}\nrefine = {refine}\n[equation]\nsigma = {mass:e}\nf = 1\n[region.2]\nlambda = {contrast:e}\n{HELD}\
              [time]\npoints = [0, {step:e}]\nsteps = 1"

@@ -74,7 +74,8 @@ fn errors_fall_at_the_order_of_each_element_in_each_coordinate_system() {
         for scheme in schemes {
             let exact = format!("'sin({}) * exp({}/2)'", names.join(" + "), names[0]);
             let text = manufactured(&(axes(names) + extra), names[0], &exact) + &format!("[discretization]\n{scheme}");
-            let (lambda, first) = (format!("1 + {}", names[0]), if names.len() < 3 { 2 } else { 1 });
+            let lambda = format!("1 + {}", names[0]);
+            let first = if names.len() < 3 { 2 } else { 1 };
             let level = |refine: usize| {
                 solve(
                     &text,

@@ -15,7 +15,8 @@ fn newton_converges_quadratically_and_picard_to_the_same_answer() {
     let text = format!(
         "{LINE}{HELD}[equation]\nlambda = '1 + u^2 + u_x^2/9'\nf = '6 + sin(u)'\n[nonlinear]\ntolerance = 1e-13"
     );
-    let (newton, picard) = (solve(&text, &[]), solve(&text, &[("nonlinear.method", "picard")]));
+    let newton = solve(&text, &[]);
+    let picard = solve(&text, &[("nonlinear.method", "picard")]);
     let history = &newton.nonlinear.as_ref().unwrap().history;
     let close: Vec<_> = history.windows(2).filter(|pair| pair[0] < 0.1 && pair[1] > 1e-13).collect();
     assert!(close.len() >= 2 && close.iter().all(|pair| pair[1] < 2.0 * pair[0] * pair[0]), "{history:?}");

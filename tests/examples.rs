@@ -158,7 +158,8 @@ fn a_lone_thin_track_in_air_has_a_microstrips_capacitance() {
 
 #[test]
 fn the_periodic_cell_has_rayleighs_conductivity() {
-    let (fraction, contrast) = (PI * (3.5f64 / 9.0).powi(2), (1.1 + 0.2) / (1.1 - 0.2));
+    let fraction = PI * (3.5f64 / 9.0).powi(2);
+    let contrast = (1.1 + 0.2) / (1.1 - 0.2);
     let series = contrast - fraction - 0.305_827 * fraction.powi(4) / contrast;
     let conductivity = number(&run("periodic-cell", ""), "/results/conductivity");
     assert_relative_eq!(conductivity, 0.2 * (1.0 + 2.0 * fraction / series), max_relative = 5e-4);

@@ -32,7 +32,8 @@ fn cells_in_two_groups_count_once_and_groups_of_one_name_are_one() {
     let folder = Folder::new();
     for fill in [TRIANGLES, TETS] {
         let mut mesh = lattice(&evenly(40), &evenly(40), fill);
-        let (cells, dimension) = (mesh.elements.len(), fill[0].0 / 2 + 1);
+        let cells = mesh.elements.len();
+        let dimension = fill[0].0 / 2 + 1;
         mesh.elements.extend(mesh.elements.clone().into_iter().map(|(kind, _, nodes)| (kind, 2, nodes)));
         mesh.names = vec![(dimension, 1, "body"), (dimension, 2, "body")];
         let text = String::from_utf8(mesh.to_msh("2.2", false)).unwrap();
@@ -129,7 +130,9 @@ fn in_long_runs(mesh: &Mesh, version: &str, binary: bool) -> Vec<u8> {
         let wide = sizes.iter().map(|&size| size as u64).chain(reals.iter().map(|real| real.to_bits()));
         ints.iter().flat_map(|&int| (int as u32).to_le_bytes()).chain(wide.flat_map(u64::to_le_bytes)).collect()
     };
-    let (nodes, cells, kind) = (mesh.points.len(), mesh.elements.len(), mesh.elements[0].0 as usize);
+    let nodes = mesh.points.len();
+    let cells = mesh.elements.len();
+    let kind = mesh.elements[0].0 as usize;
     let header = |count: usize, third: usize| match version {
         "2.2" => format!("{count}\n").into_bytes(),
         _ => [record(&[], &[1, count, 1, count], &[]), record(&[3, 1, third], &[count], &[])].concat(),
@@ -169,7 +172,8 @@ fn a_large_mesh_is_read_and_checked_alike_in_every_format_and_on_any_threads() {
     for (version, binary, threads) in [("2.2", false, 2), ("4.1", false, 3), ("4.1", true, 5)] {
         assert!(run(in_long_runs(&mesh, version, binary), threads) == word_by_word, "{version} {binary}");
     }
-    let (mut random, extra) = (Random(3), mesh.node([0.3137, 0.4711, 0.5309]));
+    let mut random = Random(3);
+    let extra = mesh.node([0.3137, 0.4711, 0.5309]);
     for _ in 0..12 {
         let mut faulty = mesh.clone();
         let mut cell = faulty.elements[random.below(mesh.elements.len())].clone();

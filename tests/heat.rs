@@ -27,7 +27,8 @@ fn a_step_across_the_melting_range_keeps_the_latent_heat() {
 
 /// Neumann's solution for a liquid just above its melting point, whose wall is held 20 below it.
 fn frozen_depth_and_wall_flux(time: f64) -> (f64, f64) {
-    let (stefan, diffusivity) = (2e6 * 20.0 / 3e8, 2.0 / 2e6);
+    let stefan = 2e6 * 20.0 / 3e8;
+    let diffusivity = 2.0 / 2e6;
     let mut root: f64 = 0.25;
     for _ in 0..60 {
         root = (stefan / PI.sqrt() * root / (root * root).exp() / libm::erf(root)).sqrt();
@@ -118,7 +119,8 @@ fn regions_with_their_own_initial_values_keep_their_heat() {
 fn lumped_mass_does_not_undershoot_and_consistent_mass_says_that_it_does() {
     let text = "[mesh]\nx = { points = [0, 0.1], cells = 10 }\n[equation]\nlambda = 1\nsigma = 2e6\n\
         [[boundary]]\non = 'xmin'\nneumann = 1e5\n[time]\npoints = [0, 2]\nsteps = 4\ninitial = 20\n[output]\nprobes = [[0.01]]";
-    let (consistent, lumped) = (solve(text, &[]), solve(text, &[("discretization.mass", "lumped")]));
+    let consistent = solve(text, &[]);
+    let lumped = solve(text, &[("discretization.mass", "lumped")]);
     assert!(consistent.probes[0].u.value() < 19.0 && consistent.notes[0].contains("lumped"));
     assert!(lumped.probes[0].u.value() >= 20.0 && lumped.notes.is_empty());
     assert_relative_eq!(lumped.integral.value(), 2.1, max_relative = 1e-10);

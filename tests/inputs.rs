@@ -56,7 +56,8 @@ fn every_msh_version_and_encoding_gives_the_same_answer() {
 
 #[test]
 fn a_damaged_mesh_is_refused_by_name_or_read_but_never_a_panic() {
-    let (folder, mut random) = (Folder::new(), Random(11));
+    let folder = Folder::new();
+    let mut random = Random(11);
     for (version, binary) in FORMATS {
         let whole = layered().to_msh(version, binary);
         for _ in 0..150 {

@@ -34,7 +34,8 @@ fn a_mesh_from_arrays_has_mixed_cells_and_overlapping_groups() {
 
 #[test]
 fn a_callback_sees_every_step_and_can_end_the_run() {
-    let (problem, mut seen) = (Problem::parse(COOLING).unwrap(), Vec::new());
+    let problem = Problem::parse(COOLING).unwrap();
+    let mut seen = Vec::new();
     let outcome = problem.solve_with(|step| {
         assert!((step.state.probe(&[0.3]).unwrap().u.value() - 2.0 * step.state.time()).abs() < 1e-9);
         seen.push(step.number);
@@ -45,7 +46,8 @@ fn a_callback_sees_every_step_and_can_end_the_run() {
 
 #[test]
 fn a_stop_ends_only_its_own_solve() {
-    let (stop, mut steps) = (Stop::default(), 0);
+    let stop = Stop::default();
+    let mut steps = 0;
     let outcome = Problem::parse(COOLING).unwrap().set_stop(&stop).solve_with(|_| {
         stop.request();
         steps += 1;
@@ -90,7 +92,8 @@ fn the_parts_together_are_the_whole_system() {
     let problem = Problem::parse(text).unwrap();
     let whole = problem.assemble().unwrap();
     let x: Vec<f64> = (0..whole.rhs.len()).map(|row| (row as f64).sin()).collect();
-    let (mut product, mut rhs) = (Vec::new(), Vec::<f64>::new());
+    let mut product = Vec::new();
+    let mut rhs = Vec::<f64>::new();
     for index in 0..3 {
         let (_, rows) = problem.assemble_part(index, 3).unwrap();
         assert!(rows.range.start == rhs.len() && 5 * rows.values.len() < 2 * whole.matrix.entries());

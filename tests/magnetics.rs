@@ -53,7 +53,8 @@ fn a_curve_passes_through_its_points_ends_like_air_and_stores_its_integral() {
 #[test]
 fn a_solid_bar_has_the_impedance_of_a_slot_conductor() {
     let text = slabs("quad", 12) + "[discretization]\norder = 3\n[region.first]\nconductivity = 5.8e7\ncurrent = 3";
-    let (resistance, omega) = (2.0 / (5.8e7 * 1e-4), 2.0 * PI * 400.0);
+    let resistance = 2.0 / (5.8e7 * 1e-4);
+    let omega = 2.0 * PI * 400.0;
     let direct = solve(&text, &[("magnetics.depth", "2")]);
     assert_relative_eq!(total(&direct, "regions.first.voltage"), 3.0 * resistance, max_relative = 1e-9);
     assert_relative_eq!(total(&direct, "regions.first.loss"), 9.0 * resistance, max_relative = 1e-9);
@@ -192,7 +193,9 @@ fn a_body_of_revolution_agrees_with_its_axisymmetric_model() {
              [region.2]\ncurrent = 5\nturns = 100\n{around}\n[region.3]\nconductivity = 3.5e7\n[region.4]\nmu_r = 1000"
         )
     };
-    let (section, whole, quarter) = (solve(&text("a.msh", None), &[]), text("b.msh", Some(32)), text("c.msh", Some(8)));
+    let section = solve(&text("a.msh", None), &[]);
+    let whole = text("b.msh", Some(32));
+    let quarter = text("c.msh", Some(8));
     for (text, share, device) in [(&whole, 1.0, "cpu"), (&quarter, 0.25, "cpu"), (&quarter, 0.25, "gpu")] {
         let report = solve(text, &[("solver.device", device)]);
         for (own, flat) in
@@ -226,7 +229,8 @@ fn a_winding_does_not_depend_on_where_its_axis_is_put_and_a_thin_skin_is_noted()
 
 #[test]
 fn every_command_works_on_edges() {
-    let (folder, axis) = (Folder::new(), "{ points = [-0.03, -0.01, 0.01, 0.03], cells = 2 }");
+    let folder = Folder::new();
+    let axis = "{ points = [-0.03, -0.01, 0.01, 0.03], cells = 2 }";
     folder.write(
         "p.toml",
         format!(
@@ -252,7 +256,8 @@ fn every_command_works_on_edges() {
 
 #[test]
 fn what_magnetics_cannot_do_is_refused_by_name() {
-    let (winding, table) = (("region.first.turns", "9"), ("table.t.points", "[[100, 0.5], [900, 1.5]]"));
+    let winding = ("region.first.turns", "9");
+    let table = ("table.t.points", "[[100, 0.5], [900, 1.5]]");
     for (shape, settings, words) in [
         (
             "hex",

@@ -65,7 +65,8 @@ fn harmonic_results_are_of_the_real_signals() {
         [equation]\ngamma = 1\nf = { sin = 3, cos = 4 }\n[result.square]\nmean = 'u^2'\n[result.rate]\nintegral = 'u_t'\n\
         [result.rectified]\nmean = 'abs(u)'\n[result.mixed]\nmean = 'u*cos(5*t)'\n[result.peak]\nmax = 'u^3 + r'\n\
         [result.size]\nvalue = 'sqrt(rate_sin^2 + rate_cos^2)'";
-    let (report, volume) = (solve(text, &[]), 32.0 * PI / 3.0);
+    let report = solve(text, &[]);
+    let volume = 32.0 * PI / 3.0;
     for (name, value) in [("square", 12.5), ("mixed", 2.0), ("peak", 127.0), ("size", 25.0 * volume)] {
         assert_relative_eq!(result(&report, name), value, max_relative = 1e-8);
     }
@@ -101,7 +102,8 @@ fn a_study_extrapolates_results_fluxes_and_probes() {
         "[mesh]\nx = { points = [0, 1], cells = 4 }\n[equation]\ngamma = 1\n[[boundary]]\ndirichlet = 'exp(x)'\n\
          [result.total]\nintegral = 'u'\n[output]\nprobes = [[0.5]]",
     );
-    let (study, e) = (folder.json("converge p.toml --levels 4"), 1f64.exp());
+    let study = folder.json("converge p.toml --levels 4");
+    let e = 1f64.exp();
     for (figure, exact) in [("results/total", e - 1.0), ("fluxes/xmax", e), ("probes/0/u", e.sqrt())] {
         let [last, limit] =
             ["levels/3", "extrapolated"].map(|part| (number(&study, &format!("/{part}/{figure}")) - exact).abs());

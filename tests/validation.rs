@@ -31,7 +31,8 @@ fn last_digit(printed: &str) -> f64 {
 /// The rows under the problem that gives them, with its flags. An empty cell repeats the one above.
 fn rows_by_problem() -> BTreeMap<&'static str, Vec<Row>> {
     let mut problems = BTreeMap::<_, Vec<_>>::new();
-    let (mut benchmark, mut problem) = ("", "");
+    let mut benchmark = "";
+    let mut problem = "";
     for line in PAGE.lines().filter(|line| line.starts_with('|')).skip(2) {
         let cells: Vec<&str> = line.split('|').map(|cell| cell.trim().trim_matches('`')).collect();
         let ["", name, quantity, published, printed, margin, arguments, field, ""] = cells[..] else {
@@ -48,7 +49,8 @@ fn rows_by_problem() -> BTreeMap<&'static str, Vec<Row>> {
             Some(percent) => parse(percent) / 100.0 * published.abs(),
             None => parse(margin),
         };
-        let (quantity, pointer) = (format!("{benchmark}, {quantity}"), format!("/{}", field.replace('.', "/")));
+        let quantity = format!("{benchmark}, {quantity}");
+        let pointer = format!("/{}", field.replace('.', "/"));
         problems.entry(problem).or_default().push(Row { quantity, published, printed, margin, pointer });
     }
     problems

@@ -39,7 +39,8 @@ pub fn read_market(bytes: &[u8]) -> Result<()> {
 }
 
 pub fn read_formula(bytes: &[u8]) -> Result<()> {
-    let (mut scope, x) = (formula::Scope::default(), formula::Symbol::number("x").at(0));
+    let mut scope = formula::Scope::default();
+    let x = formula::Symbol::number("x").at(0);
     scope.values.insert("x".into(), x.into());
     scope.parse(&text::decode(bytes))?.derivative(x).derivative(x).evaluate(1, |_, _| 0.5);
     Ok(())

@@ -21,7 +21,9 @@ impl Matrix {
         complex: bool,
     ) -> PyResult<Self> {
         let py = starts.py();
-        let (starts, columns, values) = (arrays::read(starts)?, arrays::read(columns)?, arrays::read(values)?);
+        let starts = arrays::read(starts)?;
+        let columns = arrays::read(columns)?;
+        let values = arrays::read(values)?;
         let build = if complex { SparseMatrix::from_complex_rows } else { SparseMatrix::from_rows };
         run(py, move |_| build(starts, columns, values)).map(Self)
     }
@@ -68,12 +70,14 @@ pub struct Solver(Arc<Mutex<wgfem::Solver>>);
 impl Solver {
     #[new]
     fn new(py: Python<'_>, matrix: &Matrix, options: Options) -> PyResult<Self> {
-        let (matrix, options) = (matrix.0.clone(), options.parse().map_err(raised)?);
+        let matrix = matrix.0.clone();
+        let options = options.parse().map_err(raised)?;
         Ok(Self(Arc::new(Mutex::new(run(py, move |_| wgfem::Solver::new(&matrix, &options))?))))
     }
 
     fn solve(&self, py: Python<'_>, right_sides: Vec<Bound<'_, PyAny>>) -> PyResult<Vec<Array>> {
-        let (solver, right_sides) = (self.0.clone(), arrays::read_each(&right_sides)?);
+        let solver = self.0.clone();
+        let right_sides = arrays::read_each(&right_sides)?;
         let solutions = run(py, move |stop| locked(&solver).set_stop(stop).solve_many(&right_sides))?;
         solutions.into_iter().map(|x| arrays::of_numbers(py, &x, false)).collect()
     }

@@ -76,7 +76,8 @@ impl Problem {
     }
 
     fn solve(&self, py: Python<'_>, callback: Option<Bound<'_, PyAny>>) -> PyResult<Solution> {
-        let (mut problem, calls_back) = (self.0.clone(), callback.is_some());
+        let mut problem = self.0.clone();
+        let calls_back = callback.is_some();
         let on_step = |Step { number, is_last, state, probes, results, .. }: Step| {
             let results: Map<String, Value> = results.into_iter().map(|(name, value)| (name, json!(value))).collect();
             let facts = json!({ "number": number, "is_last": is_last, "probes": probes, "results": results });
@@ -142,12 +143,14 @@ impl Part {
         solver.setup_seconds = record.getattr("setup_seconds")?.extract()?;
         solver.solve_seconds = record.getattr("solve_seconds")?.extract()?;
         solver.notes = record.getattr("notes")?.extract()?;
-        let (part, solutions) = (self.0.clone(), arrays::read_each(&solutions)?);
+        let part = self.0.clone();
+        let solutions = arrays::read_each(&solutions)?;
         run(py, move |_| locked(&part).finish(solutions, solver)).map(Solution::new)
     }
 
     fn write_outputs(&self, py: Python<'_>, solution: &Solution) -> PyResult<()> {
-        let (part, solution) = (self.0.clone(), solution.0.clone());
+        let part = self.0.clone();
+        let solution = solution.0.clone();
         run(py, move |_| locked(&part).write_outputs(&mut solution.write().unwrap_or_else(PoisonError::into_inner)))
     }
 }
@@ -195,7 +198,8 @@ impl State {
     }
 
     fn nodes(&self, py: Python<'_>) -> PyResult<(Array, Array)> {
-        let (mut coordinates, mut values) = (Vec::new(), Vec::new());
+        let mut coordinates = Vec::new();
+        let mut values = Vec::new();
         run_briefly(py, || {
             for (point, value) in self.0.nodes() {
                 coordinates.extend(point);

@@ -85,7 +85,8 @@ impl Lineup {
     /// The direct solver and a spread of iterative ones that fit.
     fn usual_pairs(structure: &Structure) -> Vec<(Method, Preconditioner)> {
         use Preconditioner::{Amg, Ic, Ilu, Jacobi};
-        let (methods, mirrored) = (fitting_methods(structure), structure.symmetric || structure.hermitian);
+        let methods = fitting_methods(structure);
+        let mirrored = structure.symmetric || structure.hermitian;
         let incomplete = if mirrored { Ic } else { Ilu };
         let others =
             methods[1..].iter().take(2).map(|&method| (method, if method == Method::Los { incomplete } else { Ilu }));
@@ -153,7 +154,8 @@ impl Lineup {
     pub fn race_on_system(&self, system: &System, base: &SolverOptions, seconds: Seconds) -> Vec<Run> {
         let run = |options: SolverOptions| {
             let (x, report) = system.solve(&self.started(&options));
-            let (setup, solve) = (report.setup_seconds, report.solve_seconds);
+            let setup = report.setup_seconds;
+            let solve = report.solve_seconds;
             let seconds = Seconds { setup, solve, total: seconds.mesh + seconds.assemble + setup + solve, ..seconds };
             (Run::new(&options, &x, report, system.matrix.rows(), seconds), x.ok())
         };

@@ -79,7 +79,8 @@ pub fn study(count: usize, verify: bool, mut job_at: impl FnMut(usize) -> Result
             .solve(None)
             .and_then(checked)
             .map_err(|error| error.at(format_args!("level {index}")).with("levels", &study.levels))?;
-        let (report, fine) = (solved.report, solved.snapshot);
+        let report = solved.report;
+        let fine = solved.snapshot;
         study.estimated = report.errors.is_none();
         let errors = match (report.errors, &study.finest) {
             (Some(errors), _) => errors,
@@ -97,7 +98,8 @@ pub fn study(count: usize, verify: bool, mut job_at: impl FnMut(usize) -> Result
             orders,
             seconds: report.seconds.total,
         });
-        (study.title, study.finest) = (report.title, Some(fine));
+        study.title = report.title;
+        study.finest = Some(fine);
     }
     study.extrapolated = limit(&study.levels.iter().map(|level| &level.figures).collect::<Vec<&Value>>());
     if study.estimated {

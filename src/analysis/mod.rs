@@ -137,7 +137,8 @@ impl Job {
         progress::task("numbering");
         let mut seconds = Seconds { mesh: self.mesh_seconds, ..Seconds::default() };
         let physics = timed(&mut seconds.assemble, || self.physics.clone().discretise(&self.mesh))?;
-        let (mut probes, mut notes) = (Vec::new(), self.notes.clone());
+        let mut probes = Vec::new();
+        let mut notes = self.notes.clone();
         for (point, origin) in &self.probes {
             let location = physics.equation().space().locate_given(*point, origin)?;
             notes.extend(
@@ -213,7 +214,8 @@ impl Prepared {
         near: Option<&[Vec<f64>]>,
         observe: Option<(Observer, &CompiledResults)>,
     ) -> Result<Answer> {
-        let (blank, mut watch) = (self.blank_snapshot(), self.physics.watch(&self.job.tables)?);
+        let blank = self.blank_snapshot();
+        let mut watch = self.physics.watch(&self.job.tables)?;
         let snapshot = |parts: Vec<Vec<f64>>, rate: Vec<f64>, time: f64, level: &TimeLevel| Snapshot {
             parts,
             rate,
@@ -225,7 +227,8 @@ impl Prepared {
             let mut relay = observe.map(|(observe, totals)| {
                 |Moment { number, time, is_last, u, rate, level }: Moment| {
                     let snapshot = snapshot(vec![u], rate, time, &level);
-                    let (probes, results) = (snapshot.probes(&self.probes, &[])?, totals.measure(&snapshot.state())?);
+                    let probes = snapshot.probes(&self.probes, &[])?;
+                    let results = totals.measure(&snapshot.state())?;
                     let magnetics = totals.physical.measure(&snapshot.state())?;
                     observe(&Step { number, is_last, snapshot, probes, results, magnetics })
                 }
@@ -243,7 +246,8 @@ impl Prepared {
             let snapshot = snapshot(vec![u], level.histories[0].clone(), report.end, &level);
             Answer { snapshot, level, time: Some(report), terminals: None }
         } else {
-            let (level, cases) = (TimeLevel::at(self.equation(), 0.0)?, self.physics.terminal_cases()?);
+            let level = TimeLevel::at(self.equation(), 0.0)?;
+            let cases = self.physics.terminal_cases()?;
             solving.structure.expected_solves = 1 + cases.len();
             let parts = match &mut nonlinear {
                 Some(nonlinear) => {
@@ -294,7 +298,8 @@ impl Prepared {
         }
         // A mistake in a result should not wait for the solve.
         let started = Instant::now();
-        let (totals, compiling) = (CompiledResults::new(self)?, started.elapsed().as_secs_f64());
+        let totals = CompiledResults::new(self)?;
+        let compiling = started.elapsed().as_secs_f64();
         if let Some(options) = &settings.modes {
             return self.solve_modes(options, &totals);
         }
@@ -305,7 +310,8 @@ impl Prepared {
 
     fn measure(&self, answer: Result<Answer>, effort: Effort, totals: &CompiledResults) -> Result<Solved> {
         let Effort { solver, nonlinear, mut notes, flux_error, mut seconds } = effort;
-        let (space, mesh) = (self.equation().space(), self.equation().mesh());
+        let space = self.equation().space();
+        let mesh = self.equation().mesh();
         let measured = |error: Error| error.with("dofs", space.len()).with("seconds", seconds);
         let Answer { snapshot, level, time, terminals } = answer.map_err(measured)?;
         progress::task("measuring");
@@ -327,7 +333,9 @@ impl Prepared {
         }
         let probes = snapshot.probes(&self.probes, &self.job.probe_times)?;
         let (range, magnetics) = rayon::join(|| snapshot.range(), || totals.physical.measure(&snapshot.state()));
-        let (range, magnetics, results) = (range?, magnetics?, totals.finite(&snapshot.state())?);
+        let range = range?;
+        let magnetics = magnetics?;
+        let results = totals.finite(&snapshot.state())?;
         notes.extend(totals.physical.notes.iter().cloned());
         let named = |values: Vec<(String, _)>| {
             values.into_iter().map(|(name, value)| (name, snapshot.quantity(value))).collect()

@@ -46,11 +46,15 @@ impl Snapshot {
 impl Prepared {
     pub(super) fn eigenpairs(&self, settings: &Settings, options: &ModeOptions) -> Result<(Vec<Eigenpair>, Effort)> {
         progress::task("assembling");
-        let (equation, started, mut assembly) = (self.equation(), Instant::now(), 0.0);
+        let equation = self.equation();
+        let started = Instant::now();
+        let mut assembly = 0.0;
         let matrix =
             |order: usize| equation.assembler.assemble(&[&equation.matrix_of_order(order)], &State::default(), &[]);
-        let (common, (stiffness, mass)) = (equation.structure(), timed(&mut assembly, || (matrix(0), matrix(2))));
-        let (stiffness, mass) = (System::new(stiffness?, &common), System::new(mass?, &common));
+        let common = equation.structure();
+        let (stiffness, mass) = timed(&mut assembly, || (matrix(0), matrix(2)));
+        let stiffness = System::new(stiffness?, &common);
+        let mass = System::new(mass?, &common);
         if !stiffness.structure.symmetric {
             refuse!(
                 "{}: the problem is not symmetric, so its modes are not real; remove `velocity`, and make lambda symmetric",
@@ -78,7 +82,8 @@ impl Prepared {
 
     /// A mode's coefficients, scaled so that its largest value is 1.
     fn shape(&self, unknowns: &[f64]) -> Vec<f64> {
-        let (space, mut shape) = (self.equation().space(), vec![0.0; self.equation().space().len()]);
+        let space = self.equation().space();
+        let mut shape = vec![0.0; self.equation().space().len()];
         self.equation().constraints().add(unknowns, 1, &mut shape);
         let values = || shape.iter().enumerate().filter(|(dof, _)| space.is_value(*dof)).map(|own| *own.1);
         let size = values().fold(0.0, |size: f64, value| size.max(value.abs()));
@@ -96,7 +101,8 @@ impl Prepared {
         let mut modes = Vec::new();
         for (number, pair) in pairs.iter().enumerate().rev() {
             all.parts = vec![all.given[number].1.to_vec()];
-            let (eigenvalue, results) = (pair.value + 0.0, totals.finite(&all.state())?);
+            let eigenvalue = pair.value + 0.0;
+            let results = totals.finite(&all.state())?;
             modes.insert(
                 0,
                 Mode { eigenvalue, frequency: eigenvalue.max(0.0).sqrt() / TAU, residual: pair.residual, results },

@@ -45,7 +45,8 @@ impl PureNeumann {
     /// Iterations converge best on the singular matrix itself, which is safe when it is symmetric.
     pub fn prepare(&mut self, System { matrix, structure, .. }: &mut System) {
         if structure.symmetric {
-            (self.anchoring, structure.anchor) = (None, Some(ANCHOR));
+            self.anchoring = None;
+            structure.anchor = Some(ANCHOR);
         } else {
             self.anchoring = Some(matrix.entry(ANCHOR, ANCHOR).re);
             *matrix = matrix.anchored(ANCHOR);
@@ -73,11 +74,12 @@ impl PureNeumann {
             // An even source and the shift must together cancel the anchor's pull. The shift alone changes that pull only
             // in Newton's matrix, which need not be singular.
             if let Some((anchoring, response)) = &response {
-                let (pull, response_shift) =
-                    (null[ANCHOR] - 1.0 / anchoring, weighted_sum(&self.level.shares, response, 0, 1) / null_mean);
+                let pull = null[ANCHOR] - 1.0 / anchoring;
+                let response_shift = weighted_sum(&self.level.shares, response, 0, 1) / null_mean;
                 let source = (x[ANCHOR * width + part] - pull * shift) / (response[ANCHOR] - pull * response_shift);
                 subtract(&mut x, part, width, source, response.iter().copied());
-                (self.imbalance[part], shift) = (source, shift - source * response_shift);
+                self.imbalance[part] = source;
+                shift = shift - source * response_shift;
             }
             subtract(&mut x, part, width, shift, null.iter().copied());
         }

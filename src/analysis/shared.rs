@@ -47,20 +47,25 @@ impl Shared {
     /// Assembles the `index`th of `count` ranges of rows. `name` is the problem's.
     pub fn new(prepared: Prepared, name: &str, index: usize, count: usize) -> Result<(Self, OwnRows)> {
         debug_assert!(index < count);
-        let (started, physics, equation) = (Instant::now(), &prepared.physics, prepared.equation());
+        let started = Instant::now();
+        let physics = &prepared.physics;
+        let equation = prepared.equation();
         if equation.nonlinear {
             return Err(unshared(name, "a nonlinear problem"));
         }
         // A mistake in a result should not wait for the solve.
         CompiledResults::new(&prepared)?;
-        let (unknowns, width) = (equation.constraints().count(), equation.parts());
+        let unknowns = equation.constraints().count();
+        let width = equation.parts();
         let end_of = |index: usize| (unknowns as u128 * index as u128).div_ceil(count as u128) as usize;
         let range = end_of(index)..end_of(index + 1);
         let own = |whole: &[f64]| whole[width * range.start..width * range.end].to_vec();
 
         let mut pure_neumann = physics.free_level()?.map(PureNeumann::new);
-        let (level, lift) = (TimeLevel::at(equation, 0.0)?, equation.lift(0.0)?);
-        let (mut notes, mut assembly_seconds) = (Vec::new(), 0.0);
+        let level = TimeLevel::at(equation, 0.0)?;
+        let lift = equation.lift(0.0)?;
+        let mut notes = Vec::new();
+        let mut assembly_seconds = 0.0;
         let mut balanced = None;
         if let Some(pure_neumann) = pure_neumann.as_mut().filter(|pure_neumann| pure_neumann.is_conservative()) {
             // The net source is a sum over all rows.
@@ -86,7 +91,8 @@ impl Shared {
         let (terminals, loads) = TerminalCases::new(physics.terminal_cases()?)?;
         let mut right_sides = vec![balanced.unwrap_or_else(|| own(&assembled.vectors))];
         right_sides.extend(loads.iter().map(|load| own(load)));
-        let (symmetric, definite) = (assembled.symmetric, assembled.symmetric && !assembled.negative_reaction);
+        let symmetric = assembled.symmetric;
+        let definite = assembled.symmetric && !assembled.negative_reaction;
         let shared = Self { prepared, pure_neumann, terminals, notes, assembly_seconds, started };
         Ok((shared, OwnRows { range, matrix, right_sides, symmetric, definite }))
     }
@@ -99,15 +105,18 @@ impl Shared {
 
     /// Measures the answer, given the whole solution for each right-hand side.
     pub fn finish(&self, mut solutions: Vec<Vec<f64>>, solver: SolverReport) -> Result<Solved> {
-        let (prepared, equation) = (&self.prepared, self.prepared.equation());
-        let (mut x, mut parts) = (solutions.remove(0), equation.lift(0.0)?);
+        let prepared = &self.prepared;
+        let equation = self.prepared.equation();
+        let mut x = solutions.remove(0);
+        let mut parts = equation.lift(0.0)?;
         self.pure_neumann.iter().for_each(|pure_neumann| pure_neumann.set_means(&mut x));
         for (index, part) in parts.iter_mut().enumerate() {
             equation.constraints().add(x.get(index..).unwrap_or_default(), equation.parts(), part);
         }
         let level = TimeLevel::at(equation, 0.0)?;
         let snapshot = Snapshot { parts, given: level.given.clone(), ..prepared.blank_snapshot() };
-        let (mut notes, mut watch) = (self.notes.clone(), prepared.physics.watch(&prepared.job.tables)?);
+        let mut notes = self.notes.clone();
+        let mut watch = prepared.physics.watch(&prepared.job.tables)?;
         notes.extend(watch.notes(&level.state().with_parts(U_PARTS, &snapshot.parts))?);
         let mut seconds = prepared.seconds.with_solver(&solver, self.started);
         seconds.total += seconds.assemble;

@@ -16,7 +16,8 @@ use std::sync::{Arc, OnceLock};
 
 /// Of values with their places.
 fn range_of<'p>(values: impl Iterator<Item = (f64, &'p [f64])>) -> Range {
-    let (mut lowest, mut highest) = ((f64::INFINITY, &[][..]), (f64::NEG_INFINITY, &[][..]));
+    let mut lowest = (f64::INFINITY, &[][..]);
+    let mut highest = (f64::NEG_INFINITY, &[][..]);
     for found in values {
         lowest = if found.0 < lowest.0 { found } else { lowest };
         highest = if found.0 > highest.0 { found } else { highest };
@@ -76,7 +77,8 @@ impl Snapshot {
             let sizes = sampler.sizes(field, &sampler.space.node_locations());
             return Ok(range_of(sizes.into_iter().zip(sampler.space.points.iter().map(|point| &point[..]))));
         }
-        let (space, harmonic) = (self.space(), self.regime().is_harmonic());
+        let space = self.space();
+        let harmonic = self.regime().is_harmonic();
         let size = |dof: usize| if harmonic { self.coefficient(dof).norm() } else { self.parts[0][dof] };
         let nodes = (0..space.len()).filter(|&dof| space.is_value(dof));
         Ok(range_of(nodes.map(|dof| (size(dof), &space.points[dof][..space.mesh.dimension]))))
@@ -117,8 +119,9 @@ impl Snapshot {
             let length = |part: fn(C64) -> f64| {
                 probe.physical[0].1.all().iter().fold(0.0, |sum: f64, own| sum.hypot(part(own.complex())))
             };
-            (probe.u, probe.grad, probe.oscillation) =
-                (self.quantity(C64::new(length(|own| own.re), length(|own| own.im))), Vec::new(), None);
+            probe.u = self.quantity(C64::new(length(|own| own.re), length(|own| own.im)));
+            probe.grad = Vec::new();
+            probe.oscillation = None;
         }
         Ok(probes)
     }
@@ -161,15 +164,16 @@ impl Snapshot {
     }
 
     fn probe(&self, at: Point, location: Location, times: &[f64]) -> Probe {
-        let (coordinates, mesh) = (self.coordinates(), self.mesh());
+        let coordinates = self.coordinates();
+        let mesh = self.mesh();
         let mut jet = self.jet(location);
         let u = self.quantity(jet[0]);
         // At a polar origin or a collapsed corner the gradient is a limit from inside.
         let mut beside = at;
         if (coordinates == Coordinates::Polar && at[0] <= 0.0) || !jet.iter().all(|part| part.is_finite()) {
             let reference = toward(location.reference, mesh.shapes[location.cell].centre(), 1e-7);
-            (jet, beside) =
-                (self.jet(Location { reference, ..location }), mesh.frame(location.cell, reference).position);
+            jet = self.jet(Location { reference, ..location });
+            beside = mesh.frame(location.cell, reference).position;
         }
         let factor = |axis: usize| Place::at(beside, 0.0).evaluate(&coordinates.gradient_factor(axis));
         let grad: Vec<Quantity> = (0..mesh.dimension).map(|axis| self.quantity(jet[1 + axis] * factor(axis))).collect();
@@ -210,7 +214,8 @@ impl Snapshot {
         target: &Space,
         parent_of: impl Fn(usize) -> Option<usize> + Sync,
     ) -> Vec<Vec<f64>> {
-        let (own, mut hosts) = (self.space(), vec![0; target.len()]);
+        let own = self.space();
+        let mut hosts = vec![0; target.len()];
         target
             .cells
             .rows()

@@ -176,7 +176,8 @@ impl<'a> Solving<'a> {
     pub fn solve_linear(&mut self, state: &State, near: Option<&[Vec<f64>]>) -> Result<Vec<Vec<f64>>> {
         let mut parts = self.equation.lift(0.0)?;
         let mut system = self.linear_system(&parts, state)?;
-        let (rhs, lift_is_given) = (std::mem::take(&mut system.rhs), parts.iter().any(|part| largest(part) > 0.0));
+        let rhs = std::mem::take(&mut system.rhs);
+        let lift_is_given = parts.iter().any(|part| largest(part) > 0.0);
         self.set_system(system)?;
         let x = match &mut self.pure_neumann {
             None => {

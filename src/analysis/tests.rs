@@ -45,10 +45,13 @@ fn the_jacobian_agrees_with_differences_for_every_kind_of_term() {
     ] {
         let text = format!("[time]\npoints = [0, 1]\nsteps = 1\n[mesh]\n{mesh}\n{rest}");
         let prepared = Document::parse(&text, "test").unwrap().load().unwrap().job.prepare().unwrap();
-        let (equation, dofs) = (prepared.equation(), prepared.equation().space().len());
+        let equation = prepared.equation();
+        let dofs = prepared.equation().space().len();
         let mut level = TimeLevel::at(equation, 0.5).unwrap();
-        (level.rate, level.histories) = (3.0, [noise(dofs, 1), noise(dofs, 2)]);
-        let (u, direction) = (noise(dofs, 3), noise(equation.constraints().count(), 4));
+        level.rate = 3.0;
+        level.histories = [noise(dofs, 1), noise(dofs, 2)];
+        let u = noise(dofs, 3);
+        let direction = noise(equation.constraints().count(), 4);
         let assemble = |integrand: Integrand, step: f64| {
             let mut moved = u.clone();
             equation.constraints().add(&direction.iter().map(|part| step * part).collect::<Vec<_>>(), 1, &mut moved);

@@ -77,7 +77,8 @@ impl SparseMatrix {
     }
 
     fn compressed(portrait: Ragged, values: Vec<f64>, field: Field) -> Result<Self> {
-        let (starts, entries) = (&portrait.starts, portrait.items.len());
+        let starts = &portrait.starts;
+        let entries = portrait.items.len();
         if starts.first() != Some(&0) || starts.last() != Some(&entries) || !starts.is_sorted() {
             refuse!("the matrix's row starts must rise from 0 to its {entries} entries");
         }

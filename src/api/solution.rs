@@ -83,7 +83,8 @@ impl Solution {
 
     /// Writes `.vtu`, `.pvd`, `.csv`, `.png`, `.svg` or `.html`, by the extension.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
-        let (path, Origin { description, style, inputs }) = (path.as_ref(), &self.origin);
+        let path = path.as_ref();
+        let Origin { description, style, inputs } = &self.origin;
         file::check_writable(path, inputs)?;
         threads::run(|| output::write_solution(path, &self.state.0, &self.report, description, *style))
     }

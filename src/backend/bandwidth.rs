@@ -67,7 +67,8 @@ pub fn streams(target: &Target) -> Result<Vec<Timing>> {
     if let Target::Gpu(context) = target {
         let length = STREAM_BYTES.min(context.info.max_binding_bytes as usize).min(128 << 20) / 4;
         let mut gpu = Gpu::new(context.clone(), Field::Real, Float::F32, FIRST_FREE as usize, 1)?;
-        let (x, y) = (gpu.vector(length, Float::F32), gpu.vector(length, Float::F32));
+        let x = gpu.vector(length, Float::F32);
+        let y = gpu.vector(length, Float::F32);
         let copy = best_time("stream", 8 * length, |repetitions| {
             (0..repetitions).for_each(|_| gpu.stream(x, y));
             gpu.status().map(drop)
@@ -75,7 +76,8 @@ pub fn streams(target: &Target) -> Result<Vec<Timing>> {
         return Ok(vec![copy]);
     }
     const CHUNK: usize = 1 << 16;
-    let (x, mut y) = (vec![1u64; STREAM_BYTES / 8], vec![1u64; STREAM_BYTES / 8]);
+    let x = vec![1u64; STREAM_BYTES / 8];
+    let mut y = vec![1u64; STREAM_BYTES / 8];
     let read = best_time("read", 2 * STREAM_BYTES, |repetitions| {
         let mix = |(x, y): (&[u64], &[u64])| widest!(x.iter().zip(y).fold(0, |all, (x, y)| all ^ x ^ y));
         (0..repetitions)
@@ -93,13 +95,16 @@ pub fn streams(target: &Target) -> Result<Vec<Timing>> {
 /// First the product with a real matrix in the back end's own format, then a dot product and an update of its size.
 /// On the CPU, last, the product in plain CSR, as the true residual takes it.
 pub fn kernels(target: &Target, matrix: &Matrix) -> Result<Vec<Timing>> {
-    let (rows, float, result) = (matrix.rows(), target.float(), Register(FIRST_FREE));
+    let rows = matrix.rows();
+    let float = target.float();
+    let result = Register(FIRST_FREE);
     let mut backend = target.backend(rows)?;
     let empty = backend.bytes();
     let a = backend.operator(matrix, 1.0, float);
     let [x, y] = [(); 2].map(|()| backend.upload(&vec![1.0; rows], rows, float));
     // A back end that holds nothing of its own reads the matrix where it lies.
-    let (held, vector) = (backend.bytes() - empty, rows * float.bytes());
+    let held = backend.bytes() - empty;
+    let vector = rows * float.bytes();
     let product = if held > 3 * vector { held } else { matrix.bytes() + 2 * vector };
     let mut time = |name: &'static str, bytes: usize, kernel: &dyn Fn(&mut dyn Backend)| {
         best_time(name, bytes, |repetitions| {
@@ -113,7 +118,8 @@ pub fn kernels(target: &Target, matrix: &Matrix) -> Result<Vec<Timing>> {
         time("update", 3 * vector, &|backend| backend.combine(y, ONE, &[(ONE, x)]))?,
     ];
     if matches!(target, Target::Cpu) {
-        let (x, mut y) = (vec![1.0; rows], vec![0.0; rows]);
+        let x = vec![1.0; rows];
+        let mut y = vec![0.0; rows];
         timings.push(best_time("spmv-csr", matrix.bytes() + 2 * vector, |repetitions| {
             (0..repetitions).for_each(|_| matrix.multiply_into(&x, &mut y));
             Ok(())

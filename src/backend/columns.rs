@@ -103,7 +103,9 @@ impl Backend for Columns {
 
     fn scale(&mut self, diagonal: Vector, weight: f32, x: Vector, y: Vector, dot: Option<Dot>) {
         for column in 0..self.count {
-            let (x, y, dot) = (self.column(x, column), self.column(y, column), self.dot_of(dot, column));
+            let x = self.column(x, column);
+            let y = self.column(y, column);
+            let dot = self.dot_of(dot, column);
             self.inner.scale(diagonal, weight, x, y, dot);
         }
         dot.into_iter().for_each(|dot| self.add_shares(dot.into));
@@ -122,7 +124,8 @@ impl Backend for Columns {
         self.inner.dots(pairs, y, pairing);
         for &(total, x) in pairs {
             for column in 1..self.count {
-                let (x, y) = (self.column(x, column), self.column(y, column));
+                let x = self.column(x, column);
+                let y = self.column(y, column);
                 self.inner.dots(&[(self.share_of(total, column), x)], y, pairing);
             }
             self.add_shares(total);
@@ -140,7 +143,8 @@ impl Backend for Columns {
 
     fn convert(&mut self, x: Vector, y: Vector) {
         for column in 0..self.count {
-            let (x, y) = (self.column(x, column), self.column(y, column));
+            let x = self.column(x, column);
+            let y = self.column(y, column);
             self.inner.convert(x, y);
         }
     }

@@ -88,7 +88,9 @@ impl HostScalars {
     }
 
     pub fn start(&mut self, target: f64) {
-        (self.target, self.divided_by_zero, self.state) = (target, false, IterationState::Running);
+        self.target = target;
+        self.divided_by_zero = false;
+        self.state = IterationState::Running;
     }
 
     pub fn status(&mut self) -> Status {
@@ -96,7 +98,8 @@ impl HostScalars {
     }
 
     pub fn run(&mut self, instruction: ScalarInstruction) {
-        let (a, b) = (self.get(instruction.a), self.get(instruction.b));
+        let a = self.get(instruction.a);
+        let b = self.get(instruction.b);
         let value = match instruction.operation {
             Operation::Add => a + b,
             Operation::Subtract => a - b,

@@ -20,7 +20,8 @@ fn exercise(backend: &mut dyn Backend, matrix: &Matrix, field: Field, float: Flo
         backend.upload(&values, n, float)
     });
     let a = backend.operator(matrix, 0.5, float);
-    let (p, q) = (Register(3), Register(4));
+    let p = Register(3);
+    let q = Register(4);
     let mut results = Vec::new();
     let mut keep = |backend: &mut dyn Backend, vector: Vector, register: Register| {
         backend.combine(shown, ZERO, &[(register, vector)]);
@@ -185,9 +186,11 @@ fn long_rows_multiply_alike_before_and_after_they_are_packed() {
         (0..700u32).flat_map(|row| (0..20 + row % 13).map(move |k| (row, (row * row + 23 * k) % 700, row + k)));
     let matrix =
         Matrix::from_triplets(700, entries.map(|(i, j, k)| (i, j, f64::from(k).sin().into())).collect(), Field::Real);
-    let (mut cpu, values) = (Cpu::new(Field::Real, REGISTERS), noise(700, 1));
-    let (a, x, y) =
-        (cpu.operator(&matrix, 1.0, Float::F64), cpu.upload(&values, 700, Float::F64), cpu.vector(700, Float::F64));
+    let mut cpu = Cpu::new(Field::Real, REGISTERS);
+    let values = noise(700, 1);
+    let a = cpu.operator(&matrix, 1.0, Float::F64);
+    let x = cpu.upload(&values, 700, Float::F64);
+    let y = cpu.vector(700, Float::F64);
     let unpacked_bytes = cpu.bytes();
     for _ in 0..40 {
         cpu.multiply(a, x, y, Product::Assign(None));
@@ -210,7 +213,8 @@ fn a_rectangular_matrix_keeps_its_small_entries() {
     let matrix = Matrix::new(portrait, [1.0, 1e-20].repeat(40), 41, Field::Real);
     let mut backend = Cpu::new(Field::Real, REGISTERS);
     let last: Vec<f64> = (0..41).map(|column| f64::from(column == 40)).collect();
-    let (x, y) = (backend.upload(&last, 41, Float::F64), backend.vector(40, Float::F64));
+    let x = backend.upload(&last, 41, Float::F64);
+    let y = backend.vector(40, Float::F64);
     let a = backend.operator(&matrix, 1.0, Float::F64);
     backend.multiply(a, x, y, Product::Assign(None));
     assert_eq!(backend.read(y).unwrap()[39], 1e-20);

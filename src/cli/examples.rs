@@ -77,7 +77,8 @@ pub fn write(name: &str) -> Result<Reply> {
             suggest(name, EXAMPLES.iter().map(|example| example.name))
         );
     };
-    let (problem_name, problem) = (format!("{}.toml", example.name), example.problem.replace("../meshes/", ""));
+    let problem_name = format!("{}.toml", example.name);
+    let problem = example.problem.replace("../meshes/", "");
     let files: Vec<(&str, &[u8])> =
         [(problem_name.as_str(), problem.as_bytes())].into_iter().chain(example.companions.iter().copied()).collect();
     let differs = |(name, contents): &&(&str, &[u8])| {

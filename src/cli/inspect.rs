@@ -23,8 +23,10 @@ pub enum FileKind {
 
 /// By its first bytes if they tell, otherwise by its extension.
 pub fn kind_of(path: &Path) -> FileKind {
-    let (start, name) = (read_start(path), path.to_string_lossy().to_lowercase());
-    let (head, extension) = (decode(&start), name.trim_end_matches(".gz").rsplit_once('.').unwrap_or_default().1);
+    let start = read_start(path);
+    let name = path.to_string_lossy().to_lowercase();
+    let head = decode(&start);
+    let extension = name.trim_end_matches(".gz").rsplit_once('.').unwrap_or_default().1;
     match (head.trim_start().chars().next(), extension) {
         (Some('%'), _) | (_, "mtx" | "mm") => FileKind::Matrix,
         (Some('$'), _) | (_, "msh") => FileKind::Mesh,
@@ -34,7 +36,8 @@ pub fn kind_of(path: &Path) -> FileKind {
 
 /// Groups with their sizes, as a table and as JSON. Groups of one name are one: `size` counts what is in any of them.
 fn groups(header: [&str; 3], labels: &[&Label], size: impl Fn(&[usize]) -> usize) -> (Table, Map<String, Value>) {
-    let (mut table, mut json) = (Table::new(header), Map::new());
+    let mut table = Table::new(header);
+    let mut json = Map::new();
     for label in labels {
         if json.contains_key(&label.name) {
             continue;
@@ -76,7 +79,8 @@ pub fn mesh(path: &Path, overrides: &Overrides) -> Result<Reply> {
         overrides.open(path)?
     };
     let (mesh, coordinates) = document.mesh()?;
-    let (measure, dimension) = (measure_of_mesh(&mesh, coordinates), mesh.dimension);
+    let measure = measure_of_mesh(&mesh, coordinates);
+    let dimension = mesh.dimension;
     let shapes = Shape::ALL.map(|shape| (shape.name(), mesh.shapes.iter().filter(|&&other| other == shape).count()));
     let shapes: Map<String, Value> =
         shapes.into_iter().filter(|shape| shape.1 > 0).map(|(name, count)| (name.to_owned(), count.into())).collect();
@@ -127,7 +131,8 @@ pub fn devices() -> Reply {
     let mut table = Table::new(["device", "name", "kind", "f64", "largest buffer", "driver"]);
     table.rows.push(["cpu", &counted(threads, "thread"), "", "yes", "", ""].map(Cell::from).to_vec());
     for info in &adapters {
-        let (binding, driver) = (show_bytes(info.max_binding_bytes as f64), format!("{}, {}", info.api, info.driver));
+        let binding = show_bytes(info.max_binding_bytes as f64);
+        let driver = format!("{}, {}", info.api, info.driver);
         table.rows.push(
             ["gpu", &info.name, info.kind, if info.f64 { "yes" } else { "no" }, &binding, &driver]
                 .map(Cell::from)

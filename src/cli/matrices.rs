@@ -19,7 +19,8 @@ use std::time::Instant;
 /// A matrix and its right-hand sides. Without a file of them, the one side is the matrix times a vector of ones.
 fn read_sides(matrix: &Path, rhs: Option<&Path>) -> Result<(Matrix, Vec<Vec<f64>>)> {
     crate::progress::task("reading the matrix");
-    let (mut entries, rhs) = (Entries::read(matrix)?, rhs.map(Entries::read).transpose()?);
+    let mut entries = Entries::read(matrix)?;
+    let rhs = rhs.map(Entries::read).transpose()?;
     if rhs.as_ref().is_some_and(|rhs| rhs.field == Field::Complex) {
         entries.field = Field::Complex;
     }
@@ -59,7 +60,10 @@ pub fn linsolve(arguments: &Linsolve) -> Result<Reply> {
     let mut seconds = Seconds::default();
     let (matrix, sides) = timed(&mut seconds.mesh, || read_sides(&arguments.matrix, arguments.rhs.as_deref()))?;
     let structure = timed(&mut seconds.mesh, || Structure::of(&matrix));
-    let (name, rows, columns, started) = (arguments.matrix.display(), matrix.rows(), sides.len(), Instant::now());
+    let name = arguments.matrix.display();
+    let rows = matrix.rows();
+    let columns = sides.len();
+    let started = Instant::now();
     let mut solver = Solver::new(&options)?;
     let expecting = Structure { expected_solves: columns, ..structure.clone() };
     let solutions = solver.set_matrix(matrix.clone(), expecting).and_then(|()| solver.solve_many(&sides));

@@ -54,7 +54,9 @@ fn sweep(arguments: &Solve, base: &Document) -> Result<Reply> {
     };
     let combinations = combinations(&arguments.sweep, &arguments.overrides)?;
     let documents: Vec<Document> = combinations.iter().map(with_values).collect::<Result<_>>()?;
-    let (mut last_mesh, mut runs, mut failure) = (LastMesh::default(), Vec::new(), None);
+    let mut last_mesh = LastMesh::default();
+    let mut runs = Vec::new();
+    let mut failure = None;
     for (combination, document) in combinations.iter().zip(&documents) {
         let name = combination.iter().map(|(key, value)| format!("{key}={value}")).collect::<Vec<String>>().join(", ");
         progress::report(progress::Level::Run, || name.clone());
@@ -82,7 +84,8 @@ fn sweep(arguments: &Solve, base: &Document) -> Result<Reply> {
             }
         }
     }
-    let (sweep, report) = (Sweep::new(&runs), json!({ "title": runs[0].report.title, "runs": runs }));
+    let sweep = Sweep::new(&runs);
+    let report = json!({ "title": runs[0].report.title, "runs": runs });
     let written = output::write_sweep(&arguments.output, &sweep, &report, base.description());
     Ok(Reply { failure: failure.or(written.err()), ..Reply::new(&sweep.summary(), report) })
 }

@@ -65,7 +65,9 @@ pub fn compare(arguments: &Compare) -> Result<Reply> {
         .then(|| timed(&mut seconds.mesh, || read_system(&arguments.input, arguments.rhs.as_deref())))
         .transpose()?;
 
-    let (mut title, mut runs, mut failure) = (arguments.input.display().to_string(), Vec::<Run>::new(), None);
+    let mut title = arguments.input.display().to_string();
+    let mut runs = Vec::<Run>::new();
+    let mut failure = None;
     for (combination, (document, options)) in combinations.iter().zip(&documents) {
         let mut race_problem = || {
             let loaded = document.load()?;
@@ -84,7 +86,8 @@ pub fn compare(arguments: &Compare) -> Result<Reply> {
             Err(error) => failure = failure.or(Some(error)),
         }
     }
-    let (summary, report) = (summary::of_comparison(&title, &runs), json!({ "title": title, "runs": runs }));
+    let summary = summary::of_comparison(&title, &runs);
+    let report = json!({ "title": title, "runs": runs });
     let written =
         output::write_comparison(&arguments.output, &runs, &summary, &report, (!is_matrix).then(|| base.description()));
     let none_converged =
@@ -108,7 +111,8 @@ fn check_finest(job: &Job, refined: Refined, halvings: usize) -> Result<()> {
 
 pub fn converge(arguments: &Converge) -> Result<Reply> {
     let base = arguments.overrides.open(&arguments.problem)?;
-    let (in_space, in_time) = (base.refinements("mesh")?, base.refinements("time")?);
+    let in_space = base.refinements("mesh")?;
+    let in_time = base.refinements("time")?;
     let refined = arguments.refined.unwrap_or(if in_time.is_some() { Refined::Both } else { Refined::Space });
     if refined != Refined::Space && in_time.is_none() {
         refuse!("--in: {} has no [time] to refine; leave the flag out", arguments.problem.display());

@@ -88,7 +88,8 @@ impl Assembler {
         };
         let entries = layout.portrait.items.len() * matrices;
         crate::limits::check_memory(8.0 * entries as f64, "the matrix", "use a coarser mesh or a lower order")?;
-        let (mut values, mut vectors) = (zeros(entries), zeros(unknowns * vector_count));
+        let mut values = zeros(entries);
+        let mut vectors = zeros(unknowns * vector_count);
         let starts = &layout.portrait.starts;
         let entries_of = |band: &Band| (starts[band.rows.end] - starts[band.rows.start]) * matrices;
         let value_parts = split_lengths(&mut values, layout.bands.iter().map(entries_of));

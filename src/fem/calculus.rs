@@ -73,7 +73,8 @@ pub fn dot(a: &Vector, b: &Vector) -> Expr {
 
 pub fn cross(a: &Vector, b: &Vector) -> Vector {
     Vector::from_fn(|axis| {
-        let (next, last) = ((axis + 1) % 3, (axis + 2) % 3);
+        let next = (axis + 1) % 3;
+        let last = (axis + 2) % 3;
         &a[next] * &b[last] - &a[last] * &b[next]
     })
 }

@@ -86,7 +86,8 @@ impl ConstraintsBuilder {
     /// `dof = weight * other`, plus the offset of this number if there is one.
     pub fn tie(&mut self, dof: u32, other: u32, weight: f64, offset: Option<usize>) {
         let given = Link { leader: other, weight, offsets: offset.map(|offset| (offset, 1.0)).into_iter().collect() };
-        let (own, wanted) = (self.resolve(dof), given.through(&self.resolve(other)));
+        let own = self.resolve(dof);
+        let wanted = given.through(&self.resolve(other));
         // The one leader by the other.
         let link = own.reversed(dof).through(&wanted);
         if own.leader > link.leader {
@@ -124,7 +125,8 @@ impl ConstraintsBuilder {
         links.retain(|(dof, _)| !self.fixed[*dof as usize]);
         links.sort_unstable_by_key(|link| link.0);
 
-        let (mut unknowns, mut leaders) = (vec![NONE; self.fixed.len()], Vec::with_capacity(self.fixed.len()));
+        let mut unknowns = vec![NONE; self.fixed.len()];
+        let mut leaders = Vec::with_capacity(self.fixed.len());
         let mut followers = links.iter().peekable();
         for (dof, &fixed) in (0..).zip(&self.fixed) {
             if let Some((_, link)) = followers.next_if(|follower| follower.0 == dof) {

@@ -12,11 +12,14 @@ impl Space {
     /// Gives a function a copy for each further label that cells give it. `label` gets a cell, and the function's
     /// place among all the cells' functions.
     pub fn split_by(&self, mut label: impl FnMut(usize, usize) -> u32) -> Self {
-        let (mut split, mut items) = (self.clone(), self.cells.items.clone());
-        let (mut first_labels, mut copies) = (vec![NONE; self.len()], FxHashMap::default());
+        let mut split = self.clone();
+        let mut items = self.cells.items.clone();
+        let mut first_labels = vec![NONE; self.len()];
+        let mut copies = FxHashMap::default();
         for cell in 0..self.cells.len() {
             for place in self.cells.span(cell) {
-                let (dof, label) = (items[place] as usize, label(cell, place));
+                let dof = items[place] as usize;
+                let label = label(cell, place);
                 if first_labels[dof] == NONE {
                     first_labels[dof] = label;
                 } else if first_labels[dof] != label {
@@ -46,12 +49,14 @@ impl Space {
         }
         let mut may_split = vec![false; self.len()];
         for facet in cuts {
-            let (cell, element) = (facet.cell as usize, self.element(facet.cell as usize));
+            let cell = facet.cell as usize;
+            let element = self.element(facet.cell as usize);
             for (node, &dof) in element.nodes().iter().zip(self.cells.row(cell)) {
                 may_split[dof as usize] |= node.support & !facet.vertices == 0;
             }
         }
-        let (mut joined, mut first_cells) = (DisjointSets::new(self.cells.items.len()), FxHashMap::default());
+        let mut joined = DisjointSets::new(self.cells.items.len());
+        let mut first_cells = FxHashMap::default();
         for cell in 0..mesh.cell_count() {
             let touches_cut = |face: &&&[usize]| face.iter().any(|&at| on_cut[mesh.vertices(cell)[at] as usize]);
             for face in mesh.shapes[cell].faces().iter().filter(touches_cut) {

@@ -124,7 +124,8 @@ impl Domain {
 
     #[inline]
     fn push(&mut self, group: usize, cell: usize, facet: Option<VertexSet>, partner: Partner, partners: &[u32]) {
-        let (element, zone) = (self.space.element(cell), self.space.mesh.zones[cell] as usize);
+        let element = self.space.element(cell);
+        let zone = self.space.mesh.zones[cell] as usize;
         let patch = Patch { element, zone, facet, group, partner };
         let number = match self.items.last() {
             Some(&last) if *self.patch(last) == patch => last.patch,
@@ -167,7 +168,8 @@ impl Domain {
     }
 
     pub fn add_facets(&mut self, group: usize, facets: impl IntoIterator<Item = Facet>) {
-        let (first, facets) = (self.items.len(), facets.into_iter());
+        let first = self.items.len();
+        let facets = facets.into_iter();
         self.items.reserve_exact(facets.size_hint().0);
         for facet in facets {
             self.push(group, facet.cell as usize, Some(facet.vertices), Partner::None, &[]);

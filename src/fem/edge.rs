@@ -30,16 +30,20 @@ pub fn tabulate(shape: Shape, point: Point) -> Vec<Components> {
     };
     let gradient = |jet: Jet| [jet[1], jet[2], jet[3]];
     let function = |[a, b]: [usize; 2]| {
-        let (mut across, mut from, mut to) = ([1.0, 0.0, 0.0, 0.0], Jet::default(), Jet::default());
+        let mut across = [1.0, 0.0, 0.0, 0.0];
+        let mut from = Jet::default();
+        let mut to = Jet::default();
         for axes in shape.factor_axes() {
             if shape.vertices()[a][axes.clone()] == shape.vertices()[b][axes.clone()] {
                 across = times(across, barycentric(a, axes));
             } else {
-                (from, to) = (barycentric(a, axes.clone()), barycentric(b, axes));
+                from = barycentric(a, axes.clone());
+                to = barycentric(b, axes);
             }
         }
         let whitney: Point = std::array::from_fn(|axis| from[0] * to[1 + axis] - to[0] * from[1 + axis]);
-        let (bend, twist) = (cross(gradient(across), whitney), cross(gradient(from), gradient(to)));
+        let bend = cross(gradient(across), whitney);
+        let twist = cross(gradient(from), gradient(to));
         let mut components = [0.0; COUNT];
         for axis in 0..3 {
             components[VECTOR + axis] = across[0] * whitney[axis];
@@ -62,9 +66,11 @@ impl Space {
         let mut is_free = vec![false; self.mesh.points.len()];
         self.edge_ends.iter().flatten().for_each(|&end| is_free[end as usize] = true);
         edges.iter().flat_map(|&edge| self.edge_ends[edge]).for_each(|end| is_free[end as usize] = false);
-        let (mut numbers, mut count) = (vec![NONE; is_free.len()], 0);
+        let mut numbers = vec![NONE; is_free.len()];
+        let mut count = 0;
         for (number, _) in numbers.iter_mut().zip(is_free).filter(|pair| pair.1) {
-            (*number, count) = (count, count + 1);
+            *number = count;
+            count = count + 1;
         }
         (numbers, count as usize)
     }
@@ -74,7 +80,8 @@ impl Space {
     /// quarter to a half of the iterations.
     pub fn nodal_maps(&self, constraints: &Constraints) -> [Matrix; 4] {
         let on_walls: Vec<usize> = (0..self.edge_ends.len()).filter(|&dof| constraints.is_fixed(dof)).collect();
-        let (off_walls, all) = (self.vertices_off(&on_walls), self.vertices_off(&[]));
+        let off_walls = self.vertices_off(&on_walls);
+        let all = self.vertices_off(&[]);
         let dofs = constraints.restrict(&(0..self.len()).collect::<Vec<usize>>());
         let map = |kind: usize| {
             let (numbers, count) = if kind == 0 { &off_walls } else { &all };

@@ -131,7 +131,8 @@ impl Element {
 fn transition(sides: u8, point: Point) -> Vec<Jet> {
     let mut jets = lagrange(Shape::Quad, 1).evaluate(point);
     for side in members(sides) {
-        let (along, across) = (side % 2, 1 - side % 2);
+        let along = side % 2;
+        let across = 1 - side % 2;
         let tent =
             if point[along] <= 0.5 { affine(point, [along], 0.0, 2.0) } else { affine(point, [along], 2.0, -2.0) };
         let fade =
@@ -186,7 +187,8 @@ mod tests {
         #[test]
         fn every_element_is_sound(weights in prop::array::uniform8(0.05..1.0f64)) {
             for element in all() {
-                let (shape, nodes) = (element.shape(), element.nodes());
+                let shape = element.shape();
+                let nodes = element.nodes();
                 let inside = |set: VertexSet| -> Point {
                     let total: f64 = members(set).map(|vertex| weights[vertex]).sum();
                     std::array::from_fn(|axis| members(set).map(|vertex| weights[vertex] * shape.vertex(vertex)[axis]).sum::<f64>() / total)
@@ -208,7 +210,8 @@ mod tests {
                     }
                 }
                 for face in shape.faces().iter().map(|face| crate::mesh::shape::vertex_set(face)) {
-                    let (on_face, jets) = (element.nodes_on(face), element.evaluate(inside(face)));
+                    let on_face = element.nodes_on(face);
+                    let jets = element.evaluate(inside(face));
                     prop_assert!(jets.iter().enumerate().all(|(index, jet)| on_face.contains(&index) || jet[0].abs() < 1e-12), "{element:?}");
                 }
             }

@@ -118,7 +118,10 @@ impl Corners {
 
     pub(super) fn number(&self, mesh: &Mesh, kinks: &[usize]) -> Numbering {
         let Self { all: corners, lengths, alignments } = self;
-        let (mut items, mut points, mut derivatives, mut scales) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        let mut items = Vec::new();
+        let mut points = Vec::new();
+        let mut derivatives = Vec::new();
+        let mut scales = Vec::new();
         let mut numbers: FxHashMap<(usize, usize, usize), u32> = FxHashMap::default();
         for corner in corners {
             for derivative in 0..1 << mesh.dimension {

@@ -95,7 +95,8 @@ impl Integrand {
     /// Hands each item that has a form to `visit`, in order, with its results. Says whether any reaction was negative.
     #[inline]
     pub fn visit(&self, state: &State, items: &[Item], mut visit: impl FnMut(Item, &Local)) -> Result<bool> {
-        let (domain, congruent) = (&*self.domain, &self.domain.mesh().congruent);
+        let domain = &*self.domain;
+        let congruent = &self.domain.mesh().congruent;
         let mut shared: FxHashMap<(*const Kernel, u32), Local> = FxHashMap::default();
         let mut local = Local::default();
         self.for_each_run(state, items, |kernel, _, run, batch| {

@@ -52,13 +52,15 @@ pub struct Layout {
 
 /// The lowest unknown of some items, and one more than the highest.
 fn reach_of(domain: &Domain, unknowns: &[u32], items: &[Item]) -> Range<usize> {
-    let (mut low, mut end) = (NONE, 0);
+    let mut low = NONE;
+    let mut end = 0;
     for run in items.chunk_by(|a, b| a.row + 1 == b.row) {
         let starts = &domain.dofs.starts;
         for &dof in &domain.dofs.items[starts[run[0].row as usize]..starts[run[0].row as usize + run.len()]] {
             // Adding one turns `NONE` into zero, out of the way of the maximum.
             let unknown = unknowns[dof as usize];
-            (low, end) = (low.min(unknown), end.max(unknown.wrapping_add(1)));
+            low = low.min(unknown);
+            end = end.max(unknown.wrapping_add(1));
         }
     }
     low as usize..end as usize
@@ -66,11 +68,13 @@ fn reach_of(domain: &Domain, unknowns: &[u32], items: &[Item]) -> Range<usize> {
 
 /// The items of these blocks that add to the plan's rows.
 fn members_of(domain: &Domain, unknowns: &[u32], plan: &Plan, blocks: &[&[Item]]) -> Members {
-    let (most, fixed) = (BLOCK * blocks.len(), plan.unknowns as u32);
+    let most = BLOCK * blocks.len();
+    let fixed = plan.unknowns as u32;
     let mut members = Members { items: Vec::with_capacity(most), unknowns: Vec::new(), ends: Vec::with_capacity(most) };
     members.unknowns.reserve(blocks.iter().map(|block| BLOCK * domain.dofs_of(block[0]).len()).sum());
     let mut add = |&item: &Item| {
-        let (first, mut adds) = (members.unknowns.len(), false);
+        let first = members.unknowns.len();
+        let mut adds = false;
         members.unknowns.extend(domain.dofs_of(item).iter().map(|&dof| {
             let unknown = unknowns[dof as usize];
             adds |= (unknown as usize).wrapping_sub(plan.rows.start) < plan.rows.len();
@@ -99,7 +103,8 @@ impl Band {
         let repeats: Vec<bool> = sketch.likenesses.iter().map(|&likeness| likeness == Likeness::Repeated).collect();
         let is_distinct =
             |&unknown: &u32| repeats.get((unknown as usize).wrapping_sub(plan.rows.start)) == Some(&false);
-        let (mut distinct_items, mut start) = (Vec::new(), 0);
+        let mut distinct_items = Vec::new();
+        let mut start = 0;
         for (&item, &end) in members.items.iter().zip(&members.ends).take_while(|_| has_congruent_cells) {
             if members.unknowns[std::mem::replace(&mut start, end as usize)..end as usize].iter().any(is_distinct) {
                 distinct_items.push(item);
@@ -111,7 +116,9 @@ impl Band {
 
 impl Layout {
     pub fn new(domain: &Domain, constraints: &Constraints, coupling: Coupling, rows: Range<usize>) -> Self {
-        let (mesh, unknowns, count) = (domain.mesh(), &constraints.unknowns[..], constraints.count());
+        let mesh = domain.mesh();
+        let unknowns = &constraints.unknowns[..];
+        let count = constraints.count();
         // Congruent cells give equal rows only if no tie has a weight or an offset.
         let may_repeat = !mesh.congruent.is_empty() && constraints.is_plain();
         let congruence = |a: Item, b: Item| {

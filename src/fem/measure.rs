@@ -76,7 +76,8 @@ pub fn integral_and_norms(
     let unit = if size.is_normal() && !(1e-60..1e60).contains(&size) { size } else { 1.0 };
     let form = |_, patch: &Patch| {
         let exact = exact_in_zone(patch.zone);
-        let (mut totals, mut checks) = (vec![Expr::default(); 2], Vec::new());
+        let mut totals = vec![Expr::default(); 2];
+        let mut checks = Vec::new();
         for (symbol, exact) in PARTS.into_iter().zip(exact.clone().unwrap_or_default()).take(parts.len()) {
             let difference = (Expr::from(symbol) - &exact.expr) / unit;
             let gradient = coordinates.grad(mesh.dimension, &difference);

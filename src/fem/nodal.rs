@@ -22,13 +22,16 @@ pub fn nodal_shares(
     coordinates: Coordinates,
     wanted: impl Fn(usize) -> bool,
 ) -> Result<Vec<NodalShare>> {
-    let (domain, volume) = (Domain::of_zones(space, wanted), coordinates.volume());
+    let domain = Domain::of_zones(space, wanted);
+    let volume = coordinates.volume();
     let integrand = Integrand::new(&domain, |_, patch| {
-        let (matrices, vectors) = (vec![&volume * TRIAL * TEST], vec![&volume * TEST]);
+        let matrices = vec![&volume * TRIAL * TEST];
+        let vectors = vec![&volume * TEST];
         Some(Form { matrices, vectors, ..Form::by_gauss(gauss_degree(&space.mesh, patch.element) + 2) })
     });
     let add = |shares: &mut Vec<NodalShare>, item: Item, local: &Local| {
-        let (dofs, zone) = (domain.dofs_of(item), domain.patch(item).zone as u32);
+        let dofs = domain.dofs_of(item);
+        let zone = domain.patch(item).zone as u32;
         let values = || (0..dofs.len()).filter(|&index| space.is_value(dofs[index] as usize));
         let diagonal = |index: usize| local.matrix[index * (dofs.len() + 1)];
         let scale = values().map(|index| local.vectors[index]).sum::<f64>() / values().map(diagonal).sum::<f64>();

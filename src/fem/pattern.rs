@@ -101,7 +101,8 @@ struct Builder<'a, const SIZE: usize> {
 /// For each of some rows, the places in `unknowns` that hold it, ascending.
 fn incidences(unknowns: &[u32], rows: &std::ops::Range<usize>) -> (Vec<u32>, Vec<u32>) {
     // One more row takes all that is outside.
-    let (first, count) = (rows.start as u32, rows.len() as u32);
+    let first = rows.start as u32;
+    let count = rows.len() as u32;
     let mut keys: Vec<u32> = unknowns.iter().map(|unknown| unknown.wrapping_sub(first).min(count)).collect();
     (rank_by_key(&mut keys, rows.len() + 1), inverted(&keys))
 }
@@ -118,8 +119,10 @@ fn distinct(candidates: &[[u32; GROUP]], fixed: u32, marks: &mut [u32], found: &
     marks[fixed as usize] = u32::MAX;
     let mut count = 0;
     for (index, group) in candidates.iter().enumerate() {
-        let (group, room) = (*group, &mut found[count..][..GROUP]);
-        let (mut lasts, mut kept) = ([0; GROUP], 0);
+        let group = *group;
+        let room = &mut found[count..][..GROUP];
+        let mut lasts = [0; GROUP];
+        let mut kept = 0;
         for lane in 0..GROUP {
             lasts[lane] = marks[group[lane] as usize];
         }
@@ -184,8 +187,11 @@ impl<'a, const SIZE: usize> Builder<'a, SIZE> {
         let mut places = (coupling == Coupling::All && congruence.is_none()).then(|| self.blank_places());
         // Each item's last comparison, which along a grid line serves all of its rows.
         let mut compared = vec![(u32::MAX, Likeness::Unlike); congruence.map_or(0, |_| self.items.len())];
-        let (mut candidates, mut found, mut marks) = (Vec::new(), Vec::new(), vec![0; self.fixed as usize + 1]);
-        let (marks, mut last) = (&mut marks[..], &[][..]);
+        let mut candidates = Vec::new();
+        let mut found = Vec::new();
+        let mut marks = vec![0; self.fixed as usize + 1];
+        let marks = &mut marks[..];
+        let mut last = &[][..];
         for (row, ends) in rows.clone().zip(starts.windows(2)) {
             let around = &incidences[ends[0] as usize..ends[1] as usize];
             let before = std::mem::replace(&mut last, around);
@@ -198,7 +204,8 @@ impl<'a, const SIZE: usize> Builder<'a, SIZE> {
             let around = if coupling == Coupling::None { &[] } else { around };
             let count: usize = around.iter().map(|&incidence| self.extent(self.owner(incidence)).1).sum();
             if candidates.len() < count + GROUP {
-                (candidates, found) = (vec![0; 2 * (count + GROUP)], vec![0; 2 * (count + GROUP)]);
+                candidates = vec![0; 2 * (count + GROUP)];
+                found = vec![0; 2 * (count + GROUP)];
             }
             self.list_candidates(around, &mut candidates);
             if coupling == Coupling::FivePoint {
@@ -234,7 +241,8 @@ impl<'a, const SIZE: usize> Builder<'a, SIZE> {
         }
         let mut likeness = Likeness::Repeated;
         for (&now, &before) in around.iter().zip(before) {
-            let (item, before) = (self.owner(now), self.owner(before));
+            let item = self.owner(now);
+            let before = self.owner(before);
             if compared[item].0 != before as u32 {
                 compared[item] = (before as u32, self.compare(item, before, test));
             }
@@ -246,8 +254,11 @@ impl<'a, const SIZE: usize> Builder<'a, SIZE> {
     /// An item repeats an earlier one if it is also congruent and has no fixed function.
     #[inline(always)]
     fn compare(&self, item: usize, before: usize, congruence: Congruence) -> Likeness {
-        let (now, earlier, fixed) = (self.unknowns_of(item), self.unknowns_of(before), self.fixed);
-        let (mut is_shifted, mut is_free) = (now.len() == earlier.len(), true);
+        let now = self.unknowns_of(item);
+        let earlier = self.unknowns_of(before);
+        let fixed = self.fixed;
+        let mut is_shifted = now.len() == earlier.len();
+        let mut is_free = true;
         for (&now, &earlier) in now.iter().zip(earlier) {
             is_shifted &= ((now == earlier + 1) & (now != fixed)) | ((now == fixed) & (earlier == fixed));
             is_free &= now != fixed;
@@ -309,7 +320,8 @@ mod tests {
     fn members(dice: &mut Dice, sizes: &[usize], count: usize, shared: Option<u32>) -> Members {
         let mut members = Members::default();
         for row in 0..count as u32 {
-            let (size, near) = (sizes[dice.below(sizes.len())], dice.below(UNKNOWNS));
+            let size = sizes[dice.below(sizes.len())];
+            let near = dice.below(UNKNOWNS);
             let own = std::iter::repeat_with(|| (near + dice.below(30)).min(UNKNOWNS) as u32);
             members.unknowns.extend(shared.into_iter().chain(own).take(size));
             members.items.push(Item { row, patch: 0 });

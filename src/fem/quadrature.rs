@@ -7,14 +7,17 @@ pub type Rule = Vec<(Point, f64)>;
 
 /// The rule of `count` points on [0, 1] for the weight `(1 - x)^power`.
 fn gauss_jacobi(count: usize, power: usize) -> Vec<(f64, f64)> {
-    let (n, a) = (count as f64, power as f64);
+    let n = count as f64;
+    let a = power as f64;
     // The Jacobi polynomial and its derivative on [-1, 1], by the three-term recurrence.
     let polynomial = |x: f64| {
-        let (mut before, mut now) = (1.0, 0.5 * (a + (a + 2.0) * x));
+        let mut before = 1.0;
+        let mut now = 0.5 * (a + (a + 2.0) * x);
         for k in (2..=count).map(|k| k as f64) {
             let c = 2.0 * k + a;
             let next = (c - 1.0) * (c * (c - 2.0) * x + a * a) * now - 2.0 * (k + a - 1.0) * (k - 1.0) * c * before;
-            (before, now) = (now, next / (2.0 * k * (k + a) * (c - 2.0)));
+            before = now;
+            now = next / (2.0 * k * (k + a) * (c - 2.0));
         }
         let c = 2.0 * n + a;
         (now, n * ((a - c * x) * now + 2.0 * (n + a) * before) / (c * (1.0 - x * x)))
@@ -83,7 +86,8 @@ fn symmetric_orbits(dimension: usize, degree: usize) -> Option<&'static [Orbit]>
 fn from_orbits(orbits: &[Orbit]) -> Rule {
     let mut rule = Rule::new();
     for &(given, share) in orbits {
-        let (dimension, coordinates) = (given.len(), [given, &[1.0 - given.iter().sum::<f64>()]].concat());
+        let dimension = given.len();
+        let coordinates = [given, &[1.0 - given.iter().sum::<f64>()]].concat();
         for code in 0..coordinates.len().pow(dimension as u32) {
             let picks: Vec<usize> =
                 (0..dimension).map(|axis| code / coordinates.len().pow(axis as u32) % coordinates.len()).collect();
@@ -163,7 +167,8 @@ pub fn on_face(shape: Shape, face: &[usize], rule_for: impl Fn(Shape) -> Rule) -
     } else {
         rule_for([Shape::Line, Shape::Triangle, Shape::Quad][face.len() - 2])
     };
-    let (origin, ([first, second], _)) = (shape.vertex(face[0]), shape.face_frame(face));
+    let origin = shape.vertex(face[0]);
+    let ([first, second], _) = shape.face_frame(face);
     flat.into_iter()
         .map(|([s, t, _], weight)| {
             (std::array::from_fn(|axis| origin[axis] + s * first[axis] + t * second[axis]), weight)

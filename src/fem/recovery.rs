@@ -29,7 +29,8 @@ pub fn recover(
     formulas: impl Fn(usize) -> Vec<Expr> + Sync,
     bind: impl Fn(Form) -> Form + Sync,
 ) -> Result<Vec<f64>> {
-    let (order, width) = (space.order(), formulas(domain.patches[0].zone).len());
+    let order = space.order();
+    let width = formulas(domain.patches[0].zone).len();
     if width == 0 {
         return Ok(Vec::new());
     }
@@ -60,7 +61,8 @@ pub fn recover(
             }
         }
     };
-    let (mut sums, mut weights) = (vec![0.0; space.len() * width], vec![0.0; space.len()]);
+    let mut sums = vec![0.0; space.len() * width];
+    let mut weights = vec![0.0; space.len()];
     for chunk in items.chunks(CHUNK) {
         let blocks = integrand.fold(state, chunk, Vec::new, weigh)?;
         let dofs = chunk.iter().flat_map(|&item| space.cells.row(domain.cell(item)));

@@ -124,7 +124,8 @@ impl Data<'_> {
 /// What each patch's rule misses of a formula of position and time. A patch without a rule is left out.
 pub fn missed_by_quadrature(domain: &Domain, expr: &Expr, time: f64, rules: &[Option<Quadrature>]) -> Missed {
     debug_assert!(expr.uses_only(&[POSITION, TIME]));
-    let (mesh, data) = (domain.mesh(), Data { expr, bounder: Bounder::new(expr), time });
+    let mesh = domain.mesh();
+    let data = Data { expr, bounder: Bounder::new(expr), time };
     let items: Vec<Item> = domain.items.iter().filter(|item| rules[item.patch as usize].is_some()).copied().collect();
     let hull_of = |item: &Item| Hull::of(mesh, domain.patch(*item), domain.cell(*item));
     let stride = (items.len() / SAMPLED_ITEMS) | 1;

@@ -83,7 +83,8 @@ impl Sums<'_> {
     /// columns move to the right-hand side. Of `rows`, those outside the band are not added to.
     #[inline(always)]
     fn constrain<S: Number>(&mut self, item: Item, rows: &[u32], matrix: &mut Strided, loads: &mut Strided) {
-        let (constraints, size) = (self.constraints, rows.len());
+        let constraints = self.constraints;
+        let size = rows.len();
         let dofs = &self.domain.dofs_of(item)[..size];
         for (row, &dof) in dofs.iter().enumerate().filter(|_| !constraints.is_plain()) {
             loads.scale(row, constraints.weight(dof as usize));
@@ -158,7 +159,8 @@ impl<'a> Scatter<'a> {
         vectors: &'a mut [f64],
         lift: &'a [&'a [f64]],
     ) -> Self {
-        let (first_row, starts) = (band.rows.start, &portrait.starts[band.rows.start..=band.rows.end]);
+        let first_row = band.rows.start;
+        let starts = &portrait.starts[band.rows.start..=band.rows.end];
         let sums = Sums { domain, constraints, first_row, starts, values, vectors, lift };
         let (unknowns, terms, guesses) = Default::default();
         Self { portrait, band, sums, skips_repeats: false, unknowns, terms, guesses, lost_entry: false }
@@ -166,7 +168,8 @@ impl<'a> Scatter<'a> {
 
     /// Says whether any reaction was negative.
     pub fn add_all(mut self, integrands: &[&Integrand], state: &State) -> Result<bool> {
-        let (band, mut negative_reaction) = (self.band, false);
+        let band = self.band;
+        let mut negative_reaction = false;
         for (index, integrand) in integrands.iter().enumerate() {
             // Copying overwrites, so only the first integrand may do it.
             self.skips_repeats = index == 0 && integrand.reuses_cells();
@@ -238,14 +241,18 @@ impl<'a> Scatter<'a> {
         batch: &mut Batch,
     ) {
         let [size, matrices, vectors] = if SIZE > 0 { [SIZE, MATRICES, VECTORS] } else { counts };
-        let (band, mut sums) = (self.band, self.sums.reborrowed());
-        let (all_rows, is_plain) = (band.members.unknowns_from(first), sums.constraints.is_plain());
+        let band = self.band;
+        let mut sums = self.sums.reborrowed();
+        let all_rows = band.members.unknowns_from(first);
+        let is_plain = sums.constraints.is_plain();
         let all_places =
             band.places.as_ref().filter(|_| matrices > 0).map_or(&[][..], |places| places.from(first, size));
-        let (fixed, entries) = (sums.constraints.count() as u32, size * size * matrices.min(1));
+        let fixed = sums.constraints.count() as u32;
+        let entries = size * size * matrices.min(1);
         let [all_matrices, all_loads] = [&mut batch.matrix, &mut batch.vectors].map(|lanes| cast_slice_mut(lanes));
         for (lane, &item) in items.iter().enumerate() {
-            let (rows, places) = (&all_rows[lane * size..][..size], &all_places[lane * entries..][..entries]);
+            let rows = &all_rows[lane * size..][..size];
+            let places = &all_places[lane * entries..][..entries];
             let mut matrix = Strided::of_lane(all_matrices, lane, size * size, matrices);
             let mut loads = Strided::of_lane(all_loads, lane, size, vectors);
             if !is_plain || (matrices > 0 && rows.iter().fold(false, |any, &row| any | (row == fixed))) {
@@ -258,7 +265,8 @@ impl<'a> Scatter<'a> {
     fn add_item<S: Number>(&mut self, item: Item, Local { matrix, vectors, .. }: &Local) {
         /// With the counts known, the loops over a brick's entries unroll.
         const BRICK: usize = 8;
-        let (dofs, width) = (self.sums.domain.dofs_of(item), S::FIELD.width());
+        let dofs = self.sums.domain.dofs_of(item);
+        let width = S::FIELD.width();
         if (dofs.len(), matrix.len(), vectors.len()) == (BRICK, BRICK * BRICK * width, BRICK * width) {
             self.add_local::<S>(item, &dofs[..BRICK], &matrix[..BRICK * BRICK * width], &vectors[..BRICK * width]);
         } else {
@@ -268,15 +276,19 @@ impl<'a> Scatter<'a> {
 
     #[inline(always)]
     fn add_local<S: Number>(&mut self, item: Item, dofs: &[u32], entries: &[f64], loads: &[f64]) {
-        let (size, mut sums, repeats) = (dofs.len(), self.sums.reborrowed(), &self.band.repeats[..]);
+        let size = dofs.len();
+        let mut sums = self.sums.reborrowed();
+        let repeats = &self.band.repeats[..];
         let [columns, rows] = &mut self.unknowns;
-        let (columns, rows, guesses) =
-            (first_of(columns, size), first_of(rows, size), first_of(&mut self.guesses, size * size));
+        let columns = first_of(columns, size);
+        let rows = first_of(rows, size);
+        let guesses = first_of(&mut self.guesses, size * size);
         let mut is_free = sums.constraints.is_plain();
         for index in 0..size {
             let unknown = sums.constraints.unknowns[dofs[index] as usize];
             let is_skipped = self.skips_repeats && sums.row_of(unknown).is_some_and(|row| repeats[row]);
-            (columns[index], rows[index]) = (unknown, if is_skipped { NONE } else { unknown });
+            columns[index] = unknown;
+            rows[index] = if is_skipped { NONE } else { unknown };
             is_free &= unknown != NONE;
         }
         for (index, entries) in bytemuck::cast_slice::<f64, S>(entries).chunks_exact(size).enumerate() {
@@ -289,7 +301,8 @@ impl<'a> Scatter<'a> {
         let terms = first_of(&mut self.terms, entries.len() + loads.len()).split_at_mut(entries.len());
         terms.0.copy_from_slice(entries);
         terms.1.copy_from_slice(loads);
-        let (mut matrix, mut loads) = (Strided::alternating(terms.0, size * size), Strided::alternating(terms.1, size));
+        let mut matrix = Strided::alternating(terms.0, size * size);
+        let mut loads = Strided::alternating(terms.1, size);
         if !is_free {
             sums.constrain::<S>(item, rows, &mut matrix, &mut loads);
         }
@@ -299,7 +312,8 @@ impl<'a> Scatter<'a> {
     fn copy_repeats(&mut self) {
         let Sums { values, vectors, starts, .. } = &mut self.sums;
         let rows = starts.len() - 1;
-        let (parts, count) = (values.len() / (starts[rows] - starts[0]).max(1), vectors.len() / rows);
+        let parts = values.len() / (starts[rows] - starts[0]).max(1);
+        let count = vectors.len() / rows;
         let mut first = 0;
         for run in self.band.repeats.chunk_by(|_, &repeats| repeats) {
             let end = first + run.len();

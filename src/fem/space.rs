@@ -324,7 +324,8 @@ fn number_lattice(mesh: &Mesh, order: usize) -> (Ragged, Vec<Point>) {
     });
     let numbering = crate::mesh::numbering::number(mesh, &supports);
     let position = |&(cell, node): &(u32, u32)| {
-        let (shape, node) = (mesh.shapes[cell as usize] as usize, node as usize);
+        let shape = mesh.shapes[cell as usize] as usize;
+        let node = node as usize;
         mesh.node_position(cell as usize, supports[shape][node].vertices, &geometry[shape][node])
     };
     (numbering.cells, numbering.firsts.par_iter().map(position).collect())

@@ -21,7 +21,8 @@ pub fn from_linear(space: &Space, constraints: &Constraints) -> Option<Matrix> {
         };
         shape.lattice(order).into_iter().map(at_node).collect::<Vec<_>>()
     });
-    let (mut places, mut hosts) = (vec![(NONE, 0u32); space.len()], vec![(NONE, 0); constraints.count()]);
+    let mut places = vec![(NONE, 0u32); space.len()];
+    let mut hosts = vec![(NONE, 0); constraints.count()];
     for (cell, dofs) in (0..).zip(space.cells.rows()) {
         dofs.iter().zip(0..).for_each(|(&dof, index)| places[dof as usize] = (cell, index));
     }
@@ -41,7 +42,8 @@ pub fn from_linear(space: &Space, constraints: &Constraints) -> Option<Matrix> {
         if is_coarse[unknown] {
             return terms.push((columns[unknown], 1.0));
         }
-        let (cell, index) = (hosts[unknown].0 as usize, hosts[unknown].1 as usize);
+        let cell = hosts[unknown].0 as usize;
+        let index = hosts[unknown].1 as usize;
         let dofs = space.cells.row(cell);
         for (vertex, value) in values[shapes[cell] as usize][index].iter().map(|&(vertex, value)| (dofs[vertex], value))
         {

@@ -20,7 +20,8 @@ pub fn panels(dimension: usize, most: usize, share: f64, bounds: impl Fn(&Panel)
         amount: f64,
     }
     let weigh = |panel: Panel| {
-        let (bounds, size) = (bounds(&panel), panel_size(&panel, dimension));
+        let bounds = bounds(&panel);
+        let size = panel_size(&panel, dimension);
         Weighed { panel, doubt: size * bounds.width().min(HUGE), amount: size * bounds.size().min(HUGE) }
     };
     let unit = std::array::from_fn(|axis| Interval { low: 0.0, high: f64::from(axis < dimension) });
@@ -36,8 +37,10 @@ pub fn panels(dimension: usize, most: usize, share: f64, bounds: impl Fn(&Panel)
         let count = all.iter().rev().take(all.len().div_ceil(4)).filter(|one| one.doubt > 0.1 * worst).count();
         for Weighed { panel, .. } in all.split_off(all.len() - count.max(1)) {
             let axis = (0..dimension).rev().max_by(|&a, &b| panel[a].width().total_cmp(&panel[b].width())).unwrap_or(0);
-            let (mut lower, mut upper) = (panel, panel);
-            (lower[axis].high, upper[axis].low) = (panel[axis].middle(), panel[axis].middle());
+            let mut lower = panel;
+            let mut upper = panel;
+            lower[axis].high = panel[axis].middle();
+            upper[axis].low = panel[axis].middle();
             all.extend([weigh(lower), weigh(upper)]);
         }
     }

@@ -192,7 +192,8 @@ impl<'a> Parser<'a> {
     }
 
     fn operand(&mut self) -> Result<Expr> {
-        let (position, token) = (self.next, self.peek());
+        let position = self.next;
+        let token = self.peek();
         self.next += 1;
         match token {
             "-" => Ok(-self.expression(POWER)?),

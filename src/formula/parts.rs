@@ -107,7 +107,8 @@ impl Expr {
             // Half of the points are positive throughout, for the sake of roots and logarithms.
             if point.is_multiple_of(2) { value.abs() } else { value }
         };
-        let (own, others) = (self.evaluate(POINTS, input), other.evaluate(POINTS, input));
+        let own = self.evaluate(POINTS, input);
+        let others = other.evaluate(POINTS, input);
         let finite: Vec<(f64, f64)> = own.into_iter().zip(others).filter(|(a, b)| (a + b).is_finite()).collect();
         // Cancellation may spoil a few.
         let differing = finite.iter().filter(|(a, b)| (a - b).abs() > 1e-9 * a.abs()).count();

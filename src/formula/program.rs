@@ -86,7 +86,8 @@ fn fuse(instructions: &mut Vec<Instruction>, uses: &[u32]) {
             (Operation::Subtract, true, _) => (Operation::ProductMinus, first, second),
             _ => continue,
         };
-        (*operation, *operands) = (fused, [products[&product][0], products[&product][1], other]);
+        *operation = fused;
+        *operands = [products[&product][0], products[&product][1], other];
         is_folded[product as usize] = true;
     }
     instructions.retain(|instruction| !is_folded[instruction.into as usize]);
@@ -147,11 +148,13 @@ impl Program {
     /// Moves all that depends on no variable that `changes` from [`Self::run`] to [`Self::run_hoisted`], and shortens
     /// both. Nothing more can be compiled after it.
     pub fn hoist(&mut self, changes: impl Fn(Variable) -> bool) {
-        let (mut changing, mut uses) = (vec![false; self.register_count], vec![0; self.register_count]);
+        let mut changing = vec![false; self.register_count];
+        let mut uses = vec![0; self.register_count];
         self.inputs.iter().for_each(|&(variable, slot)| changing[slot] = changes(variable));
         self.outputs.iter().for_each(|&slot| uses[slot] += 2);
         for instruction in std::mem::take(&mut self.instructions) {
-            let (into, operands) = (instruction.into, instruction.operands);
+            let into = instruction.into;
+            let operands = instruction.operands;
             operands.iter().filter(|&&operand| operand != into).for_each(|&operand| uses[operand as usize] += 1);
             changing[into as usize] = operands.iter().any(|&operand| changing[operand as usize]);
             if changing[into as usize] { &mut self.instructions } else { &mut self.hoisted }.push(instruction);
@@ -183,8 +186,11 @@ impl Program {
     #[inline(always)]
     fn execute(&self, instructions: &[Instruction], registers: &mut [Lanes]) {
         for instruction in instructions {
-            let (into, [a, b, c]) = (instruction.into as usize, instruction.operands);
-            let (a, b, c) = (a as usize, b as usize, c as usize);
+            let into = instruction.into as usize;
+            let [a, b, c] = instruction.operands;
+            let a = a as usize;
+            let b = b as usize;
+            let c = c as usize;
             match instruction.operation {
                 Operation::Add => registers[into] = registers[a] + registers[b],
                 Operation::Subtract => registers[into] = registers[a] - registers[b],

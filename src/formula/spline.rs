@@ -45,7 +45,8 @@ pub struct Spline {
 
 impl Piece {
     fn integral_to(&self, x: f64) -> f64 {
-        let ([value, slope, square, cube], s) = (self.coefficients, x - self.start);
+        let [value, slope, square, cube] = self.coefficients;
+        let s = x - self.start;
         s * (value + s * (slope / 2.0 + s * (square / 3.0 + s * cube / 4.0)))
     }
 }
@@ -59,7 +60,8 @@ fn check_order(points: &[[f64; 2]], interpolation: Interpolation) -> Result<()> 
         refuse!("a table needs at least two points with different arguments");
     }
     for pair in points.windows(2) {
-        let (first, second) = (pair[0][0], pair[1][0]);
+        let first = pair[0][0];
+        let second = pair[1][0];
         if first > second {
             refuse!("a table's arguments must increase, but {first} stands beside {second}; sort the rows");
         }
@@ -95,8 +97,10 @@ impl Spline {
         };
         // Fritsch and Butland's weighted harmonic mean, which at either end is the secant itself.
         let slope = |index: usize| {
-            let (before, after) = (index.saturating_sub(1), index.min(last - 1));
-            let (first, second) = (2.0 * width(after) + width(before), width(after) + 2.0 * width(before));
+            let before = index.saturating_sub(1);
+            let after = index.min(last - 1);
+            let first = 2.0 * width(after) + width(before);
+            let second = width(after) + 2.0 * width(before);
             let turns = secant(before).signum() != secant(after).signum();
             if turns { 0.0 } else { (first + second) / (first / secant(before) + second / secant(after)) }
         };
@@ -105,7 +109,10 @@ impl Spline {
             pieces.push(match interpolation {
                 Interpolation::Linear => line(start, value, secant(index)),
                 Interpolation::Spline => {
-                    let (left, right, secant, width) = (slope(index), slope(index + 1), secant(index), width(index));
+                    let left = slope(index);
+                    let right = slope(index + 1);
+                    let secant = secant(index);
+                    let width = width(index);
                     let square = (3.0 * secant - 2.0 * left - right) / width;
                     let cube = (left + right - 2.0 * secant) / (width * width);
                     Piece { start, coefficients: [value, left, square, cube] }
@@ -151,7 +158,8 @@ impl Spline {
     pub fn evaluate(&self, x: f64, order: u32) -> f64 {
         let next = self.pieces.partition_point(|piece| piece.start <= x);
         let piece = if next == 0 { &self.before } else { &self.pieces[next - 1] };
-        let ([value, slope, square, cube], s) = (piece.coefficients, x - piece.start);
+        let [value, slope, square, cube] = piece.coefficients;
+        let s = x - piece.start;
         let order = match self.integrals.get(next.saturating_sub(1)) {
             Some(integral) if order == 0 => return integral + piece.integral_to(x),
             Some(_) => order - 1,

@@ -95,7 +95,8 @@ impl Arrays {
 
     /// For each cell the number of its set of groups, and those sets.
     fn memberships(&self) -> (Vec<usize>, Vec<Vec<i64>>) {
-        let (mut of_cells, mut sets) = (vec![0; self.cell_count], vec![Vec::new()]);
+        let mut of_cells = vec![0; self.cell_count];
+        let mut sets = vec![Vec::new()];
         for (index, group) in (0..).zip(&self.groups) {
             let mut widened: FxHashMap<usize, usize> = FxHashMap::default();
             for &cell in &group.cells {
@@ -114,7 +115,8 @@ impl Arrays {
     /// The cells of each kind and set of groups. A group goes by its place in the list.
     fn blocks(&self) -> Vec<Block> {
         let (memberships, sets) = self.memberships();
-        let (mut blocks, mut places) = (Vec::new(), FxHashMap::default());
+        let mut blocks = Vec::new();
+        let mut places = FxHashMap::default();
         let each = self.cells.iter().flat_map(|own| own.nodes.chunks(own.kind.nodes.into()).map(|row| (own.kind, row)));
         for ((kind, nodes), (cell, set)) in each.zip((0..).zip(memberships)) {
             let place = *places.entry((kind, set)).or_insert_with(|| {
@@ -136,7 +138,8 @@ impl Arrays {
         let mut mesh = gmsh::build(contents, NAME, placement)?;
         for label in mesh.regions.iter_mut().chain(mesh.boundaries.iter_mut().map(|boundary| &mut boundary.label)) {
             let group = &self.groups[label.number.expect("each group was given a number") as usize];
-            (label.name, label.number) = (group.name.clone(), group.number);
+            label.name = group.name.clone();
+            label.number = group.number;
         }
         Ok(mesh)
     }

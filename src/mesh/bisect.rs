@@ -104,11 +104,12 @@ impl Bisector<'_> {
         let ranked = self.edges().map(|(a, b)| (self.rank(edge(piece.vertices[a], piece.vertices[b])), (a, b)));
         let ((.., longest), (a, b)) =
             ranked.reduce(|best, next| if next.0 > best.0 { next } else { best }).expect("a cell has an edge");
-        let (middle, weights) =
-            (self.middle(longest), std::array::from_fn(|at| 0.5 * (piece.weights[a][at] + piece.weights[b][at])));
+        let middle = self.middle(longest);
+        let weights = std::array::from_fn(|at| 0.5 * (piece.weights[a][at] + piece.weights[b][at]));
         [b, a].map(|replaced| {
             let mut half = Piece { depth: piece.depth + 1, ..piece };
-            (half.vertices[replaced], half.weights[replaced]) = (middle, weights);
+            half.vertices[replaced] = middle;
+            half.weights[replaced] = weights;
             half
         })
     }
@@ -173,7 +174,8 @@ fn inherited(facets: &[Facet], pieces: &[Piece], first_pieces: &[usize], corners
 
 /// The mesh must be of one kind of simplex. `stretch` multiplies each axis where lengths are compared.
 pub fn bisect(mesh: &Arc<Mesh>, depths: &Depths, stretch: Point, periodic: &[Matching]) -> Bisected {
-    let (shape, corners) = (mesh.shapes[0], mesh.dimension + 1);
+    let shape = mesh.shapes[0];
+    let corners = mesh.dimension + 1;
     debug_assert!(mesh.shapes.iter().all(|shape| shape.is_simplex()));
     let whole = |cell: usize| Piece {
         parent: cell as u32,
@@ -196,7 +198,8 @@ pub fn bisect(mesh: &Arc<Mesh>, depths: &Depths, stretch: Point, periodic: &[Mat
     let pieces: Vec<Piece> = by_parent.items.par_iter().map(|&index| pieces[index as usize]).collect();
 
     let vertices = pieces.iter().flat_map(|piece| &piece.vertices[..corners]).copied().collect();
-    let (shapes, cells) = (vec![shape; pieces.len()], Arc::new(Ragged::uniform(vertices, corners)));
+    let shapes = vec![shape; pieces.len()];
+    let cells = Arc::new(Ragged::uniform(vertices, corners));
     let straight = Mesh { points: Arc::new(bisector.points), cells, shapes, ..Mesh::default() };
     let supports = Shape::ALL.map(|own| if own == shape { Support::of_lattice(shape, mesh.order) } else { Vec::new() });
     let numbering = numbering::number(&straight, &supports);

@@ -41,7 +41,8 @@ impl<'a> Judge<'a> {
 
     #[inline(always)]
     fn is_upright(&self, cell: usize) -> Result<bool, &'static str> {
-        let (mesh, nodes) = (self.mesh, self.mesh.cells.row(cell));
+        let mesh = self.mesh;
+        let nodes = self.mesh.cells.row(cell);
         let edge = |to: usize| difference(mesh.points[nodes[to] as usize], mesh.points[nodes[0] as usize]);
         // A straight simplex's tangents are its edges from the first vertex.
         match (mesh.shapes[cell], mesh.order) {
@@ -65,7 +66,8 @@ impl<'a> Judge<'a> {
 /// The signed volume that the tangents span, unless it is next to nothing.
 #[inline(always)]
 fn volume([a, b, c]: [Point; 3]) -> Result<f64, &'static str> {
-    let (volume, lengths) = (dot(a, cross(b, c)), (dot(a, a) * dot(b, b) * dot(c, c)).sqrt());
+    let volume = dot(a, cross(b, c));
+    let lengths = (dot(a, a) * dot(b, b) * dot(c, c)).sqrt();
     if volume.is_normal() && volume.abs() > 1e-12 * lengths { Ok(volume) } else { Err("is degenerate: it has no size") }
 }
 
@@ -138,7 +140,8 @@ impl Side {
     }
 
     fn facet(self, mesh: &Mesh) -> Facet {
-        let (cell, shape) = (self.cell as usize, mesh.shapes[self.cell as usize]);
+        let cell = self.cell as usize;
+        let shape = mesh.shapes[self.cell as usize];
         let known = [self.lowest(), (self.beside >> 32) as u32, self.beside as u32];
         let places = mesh.vertices(cell).iter().enumerate();
         let set = places.fold(0, |set, (vertex, node)| set | u8::from(known.contains(node)) << vertex);
@@ -163,8 +166,10 @@ fn sides(mesh: &Mesh, cell: usize, upright: bool, mut visit: impl FnMut(Side, bo
     };
     match (mesh.shapes[cell], mesh.cells.row(cell)) {
         (Shape::Tet, &[a, b, c, d, ..]) => {
-            let ((a, b), (c, d)) = (order(a, b), order(c, d));
-            let ((a, c), (b, d)) = (order(a, c), order(b, d));
+            let (a, b) = order(a, b);
+            let (c, d) = order(c, d);
+            let (a, c) = order(a, c);
+            let (b, d) = order(b, d);
             let (b, c) = order(b, c);
             visit(Side::new([a, b, c], upright_sorted, cell), true);
             visit(Side::new([a, b, d], !upright_sorted, cell), true);
@@ -197,10 +202,14 @@ struct Stretch {
 
 impl Stretch {
     fn new(judge: &Judge, number: u32) -> Result<Self> {
-        let (mesh, first_node) = (judge.mesh, number * STRETCH_NODES);
+        let mesh = judge.mesh;
+        let first_node = number * STRETCH_NODES;
         let starts = std::array::from_fn(|band| first_cell_from(mesh, first_node + band as u32 * BAND_NODES));
-        let (first, end, end_node) = (starts[0], starts[STRETCH_BANDS], first_node + STRETCH_NODES);
-        let (mut upright, mut leaving) = (vec![false; end - first], Vec::new());
+        let first = starts[0];
+        let end = starts[STRETCH_BANDS];
+        let end_node = first_node + STRETCH_NODES;
+        let mut upright = vec![false; end - first];
+        let mut leaving = Vec::new();
         let mut balances = Box::new([0u64; STRETCH_NODES as usize]);
         for (cell, upright) in (first..end).zip(&mut upright) {
             match judge.is_upright(cell) {
@@ -267,7 +276,8 @@ impl Matcher {
             .iter()
             .filter(|&&side| stretch.may_be_unmatched(side))
             .for_each(|&side| waiting[band_of(side)].push(side));
-        let (mut outer, mut clash) = (Vec::new(), None);
+        let mut outer = Vec::new();
+        let mut clash = None;
         for (band, ends) in stretch.starts.windows(2).enumerate() {
             let most_faces = 2 * mesh.dimension * (ends[1] - ends[0]) + waiting[band].len();
             let size = (most_faces + 2).next_power_of_two();
@@ -338,7 +348,8 @@ impl Table<'_> {
 /// The faces that belong to one cell only. Refuses cells that are unsound or overlap.
 pub fn outer_facets(mesh: &Mesh) -> Result<Vec<Facet>> {
     debug_assert!((0..mesh.cell_count()).is_sorted_by_key(|cell| mesh.vertices(cell).iter().min()));
-    let (judge, count) = (Judge::new(mesh), (mesh.points.len() as u32).div_ceil(STRETCH_NODES));
+    let judge = Judge::new(mesh);
+    let count = (mesh.points.len() as u32).div_ceil(STRETCH_NODES);
     // Collected first, so that the fault that is reported does not depend on the threads.
     let stretches: Vec<Result<Stretch>> =
         (0..count).into_par_iter().map(|number| Stretch::new(&judge, number)).collect();
@@ -353,7 +364,8 @@ pub fn outer_facets(mesh: &Mesh) -> Result<Vec<Facet>> {
     let mut outer = match found.into_iter().collect::<Result<Vec<_>, Side>>() {
         Ok(found) => found.concat(),
         Err(side) => {
-            let ([a, b], name) = (overlapping(&judge, side).map(|cell| mesh.describe(cell)), &mesh.name);
+            let [a, b] = overlapping(&judge, side).map(|cell| mesh.describe(cell));
+            let name = &mesh.name;
             refuse!(
                 "{name}: the mesh is tangled: {a} and {b} lie on the same side of a face that they share; remesh there"
             );

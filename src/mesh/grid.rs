@@ -29,7 +29,9 @@ pub struct Axis {
 
 impl Interval {
     fn point(&self, index: usize) -> f64 {
-        let (index, cells, growth) = (index as f64, self.cells as f64, self.ratio.ln());
+        let index = index as f64;
+        let cells = self.cells as f64;
+        let growth = self.ratio.ln();
         let share = if growth == 0.0 { index / cells } else { (index * growth).exp_m1() / (cells * growth).exp_m1() };
         if index == cells { self.to } else { self.from + share * (self.to - self.from) }
     }
@@ -116,7 +118,8 @@ struct Boxes {
 impl Boxes {
     fn centre(&self, at: [u32; 3]) -> Point {
         std::array::from_fn(|axis| {
-            let (lines, index) = (&self.lines[axis], at[axis] as usize);
+            let lines = &self.lines[axis];
+            let index = at[axis] as usize;
             0.5 * (lines[index] + lines[(index + 1).min(lines.len() - 1)])
         })
     }
@@ -306,7 +309,8 @@ impl Grid {
 
     /// The outer facets, and those on each side of the grid.
     fn facets(&self, boxes: &Boxes, pattern: &[Vec<Index>]) -> (Vec<Facet>, Vec<Boundary>) {
-        let (mut outer, mut boundaries) = (Vec::new(), Vec::new());
+        let mut outer = Vec::new();
+        let mut boundaries = Vec::new();
         for (axis, end) in (0..self.axes.len()).flat_map(|axis| [(axis, 0), (axis, 1)]) {
             let on_side = |corners: &Vec<Index>| {
                 self.shape.faces().iter().find(|face| face.iter().all(|&vertex| corners[vertex][axis] == end))

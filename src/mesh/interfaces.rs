@@ -26,7 +26,8 @@ impl Mesh {
 
     /// Both sides of every border, in the order of the cells.
     pub fn interfaces(&self) -> Vec<Interface> {
-        let (mut first_zones, mut on_border) = (vec![NONE; self.points.len()], vec![false; self.points.len()]);
+        let mut first_zones = vec![NONE; self.points.len()];
+        let mut on_border = vec![false; self.points.len()];
         for (nodes, &zone) in self.cells.rows().zip(&self.zones) {
             for &node in nodes {
                 let first = std::mem::replace(&mut first_zones[node as usize], zone);

@@ -60,7 +60,8 @@ struct Side {
 
 impl Side {
     fn new(mesh: &Mesh, facets: &[Facet]) -> Self {
-        let (mut placed, mut middle) = (Vec::new(), [0.0; 3]);
+        let mut placed = Vec::new();
+        let mut middle = [0.0; 3];
         for &facet in facets {
             let (centre, normal) = mesh.centre_and_normal(facet);
             (0..3).for_each(|axis| middle[axis] += centre[axis] / facets.len() as f64);

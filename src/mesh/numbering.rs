@@ -17,7 +17,8 @@ pub struct Numbering {
 
 /// For each set of a cell's vertices and then each vertex, the shared nodes that are that one's if those are the lower ones.
 fn owned_nodes(shape: Shape, supports: &[Support]) -> Ragged {
-    let (count, mut owned) = (if supports.is_empty() { 0 } else { shape.vertices().len() }, Ragged::default());
+    let count = if supports.is_empty() { 0 } else { shape.vertices().len() };
+    let mut owned = Ragged::default();
     for (lower, own) in (0..1usize << count).flat_map(|lower| (0..count).map(move |own| (lower as u8, own))) {
         let is_owned =
             |node: &Support| node.vertices >> own & 1 == 1 && node.vertices & lower == 0 && !node.is_interior();
@@ -71,8 +72,10 @@ pub fn number(mesh: &Mesh, supports: &[Vec<Support>; Shape::ALL.len()]) -> Numbe
     (0..mesh.points.len()).into_par_iter().with_min_len(256).for_each_init(Seen::default, |seen, vertex| {
         seen.restart(cells_at.row(vertex).len() * most_nodes);
         for &cell in cells_at.row(vertex) {
-            let (vertices, shape) = (mesh.vertices(cell as usize), mesh.shapes[cell as usize] as usize);
-            let (mut own, mut lower) = (0u32, 0);
+            let vertices = mesh.vertices(cell as usize);
+            let shape = mesh.shapes[cell as usize] as usize;
+            let mut own = 0u32;
+            let mut lower = 0;
             for (index, &other) in vertices.iter().enumerate() {
                 own |= u32::from(other == vertex as u32) << index;
                 lower |= usize::from(other < vertex as u32) << index;
@@ -88,8 +91,8 @@ pub fn number(mesh: &Mesh, supports: &[Vec<Support>; Shape::ALL.len()]) -> Numbe
             }
         }
     });
-    let (mut items, mut firsts): (Vec<u32>, _) =
-        (first_places.into_iter().map(AtomicU32::into_inner).collect(), Vec::new());
+    let mut items: Vec<u32> = first_places.into_iter().map(AtomicU32::into_inner).collect();
+    let mut firsts = Vec::new();
     for (cell, span) in (0..).zip(starts.windows(2)) {
         for place in span[0]..span[1] {
             if items[place] as usize == place {

@@ -21,7 +21,8 @@ impl Mesh {
         let first_node = |facet: &Facet| self.cells.row(facet.cell as usize)[facet.vertices.trailing_zeros() as usize];
         let mut skins = DisjointSets::new(self.points.len());
         for facet in &self.outer {
-            let (nodes, first) = (self.cells.row(facet.cell as usize), first_node(facet));
+            let nodes = self.cells.row(facet.cell as usize);
+            let first = first_node(facet);
             members(facet.vertices).skip(1).for_each(|vertex| skins.join(first, nodes[vertex]));
         }
         let mut roots = self.outer.iter().map(|facet| skins.root(first_node(facet)));

@@ -119,10 +119,12 @@ pub fn divide(mesh: &Mesh, chosen: &[bool]) -> Mesh {
             [if shape == Shape::Tet { shortest_diagonal(mesh, cell) } else { 0 }]
     };
 
-    let (mut shared, mut points) = (SharedNodes::new(mesh.points.len()), Vec::<Point>::new());
+    let mut shared = SharedNodes::new(mesh.points.len());
+    let mut points = Vec::<Point>::new();
     let mut lattices = Ragged::default();
     for (cell, &divided) in chosen.iter().enumerate() {
-        let (pattern, vertices) = (pattern_of(cell), mesh.vertices(cell));
+        let pattern = pattern_of(cell);
+        let vertices = mesh.vertices(cell);
         let count = if divided { pattern.supports.len() } else { vertices.len() };
         for (index, support) in pattern.supports[..count].iter().enumerate() {
             let (node, first_use) = shared.number(vertices, support);
@@ -134,8 +136,11 @@ pub fn divide(mesh: &Mesh, chosen: &[bool]) -> Mesh {
         lattices.end_row();
     }
 
-    let (mut cells, mut shapes, mut parents, mut midsides, mut first_children) =
-        (Ragged::default(), Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    let mut cells = Ragged::default();
+    let mut shapes = Vec::new();
+    let mut parents = Vec::new();
+    let mut midsides = Vec::new();
+    let mut first_children = Vec::new();
     let side_middles =
         indices("10 21 12 01").into_iter().map(|index| Support::new(Shape::Quad, index, 2)).collect::<Vec<_>>();
     for (cell, nodes) in lattices.rows().enumerate() {

@@ -50,7 +50,8 @@ fn squared_distance(a: Point, b: Point) -> f64 {
 
 /// A facet's nodes, in their order around it.
 fn nodes(mesh: &Mesh, facet: Facet) -> impl Iterator<Item = u32> {
-    let (cell, vertices) = (facet.cell as usize, facet.vertices);
+    let cell = facet.cell as usize;
+    let vertices = facet.vertices;
     mesh.shapes[cell].face(vertices).unwrap_or_default().iter().map(move |&vertex| mesh.vertices(cell)[vertex])
 }
 
@@ -93,14 +94,16 @@ fn blend(corners: &[Point], weights: [f64; 4]) -> Point {
 /// The facet's point that is nearest to `point`, as a weight on each corner.
 fn nearest_weights(corners: &[Point], point: Point) -> [f64; 4] {
     let on_edge = |from: usize| {
-        let (to, mut weights) = ((from + 1) % corners.len(), [0.0; 4]);
+        let to = (from + 1) % corners.len();
+        let mut weights = [0.0; 4];
         let edge = difference(corners[to], corners[from]);
         weights[to] = (dot(difference(point, corners[from]), edge) / dot(edge, edge)).clamp(0.0, 1.0);
         weights[from] = 1.0 - weights[to];
         weights
     };
     let in_triangle = |last: usize| {
-        let (triangle, mut weights) = ([0, last - 1, last], [0.0; 4]);
+        let triangle = [0, last - 1, last];
+        let mut weights = [0.0; 4];
         let normal = cross(difference(corners[last - 1], corners[0]), difference(corners[last], corners[0]));
         for (place, &corner) in triangle.iter().enumerate() {
             let [b, c] = [1, 2].map(|step| difference(corners[triangle[(place + step) % 3]], point));

@@ -27,9 +27,11 @@ type Column = (String, Vec<f64>);
 
 /// A field's components and their harmonics, then its size and phase where it has them.
 fn columns_of(snapshot: &Snapshot, sampler: &Sampler, field: &Field, locations: &[Location]) -> Vec<Column> {
-    let (swings, count, oscillates) =
-        (sampler.sample(field, locations), field.components.len(), sampler.oscillates(field));
-    let (name, mut columns) = (&field.name, Vec::new());
+    let swings = sampler.sample(field, locations);
+    let count = field.components.len();
+    let oscillates = sampler.oscillates(field);
+    let name = &field.name;
+    let mut columns = Vec::new();
     for component in 0..count {
         let axis = snapshot.axes().get(component).map_or((component + 1).to_string(), |axis| (*axis).to_owned());
         let stem = if field.is_vector { format!("{name}_{axis}") } else { name.clone() };
@@ -53,7 +55,8 @@ impl Line {
     }
 
     pub fn write(&self, path: &Path, snapshot: &Snapshot, title: &str) -> Result<()> {
-        let (requests, axes) = (&snapshot.requests, snapshot.axes());
+        let requests = &snapshot.requests;
+        let axes = snapshot.axes();
         let fields: Vec<&Field> = match self.fields[..] {
             [] => requests.field("u").into_iter().chain(requests.reported_fields()).collect(),
             _ => self.fields.iter().filter_map(|name| requests.field(name)).collect(),

@@ -42,7 +42,8 @@ pub struct Nodal {
 impl Nodal {
     /// With fields, a node where materials meet is there once for each.
     pub fn for_cells(snapshot: &Snapshot) -> Result<Self> {
-        let (fields, own) = (snapshot.requests.reported_fields(), snapshot.space());
+        let fields = snapshot.requests.reported_fields();
+        let own = snapshot.space();
         // VTK has no Hermite cells, and cubic Lagrange ones hold the same function.
         let is_own = fields.is_empty() && own.basis != Basis::Hermite;
         let space = if is_own { own.clone() } else { snapshot.recovery_space()? };
@@ -72,7 +73,8 @@ impl Nodal {
         field: &Field,
         locations: &[Location],
     ) -> Result<()> {
-        let (swings, count) = (sampler.sample_finite(field, locations)?, field.components.len());
+        let swings = sampler.sample_finite(field, locations)?;
+        let count = field.components.len();
         let parts = match (snapshot.regime().is_harmonic(), sampler.oscillates(field)) {
             (false, _) => 0..1,
             (true, false) => 0..3,
@@ -86,7 +88,8 @@ impl Nodal {
             });
         }
         for part in parts {
-            let (width, mut values) = (if field.is_vector { 3 } else { 1 }, Vec::new());
+            let width = if field.is_vector { 3 } else { 1 };
+            let mut values = Vec::new();
             for (own, point) in swings.chunks(count).zip(self.space.points.iter()) {
                 let mut vector: Point =
                     std::array::from_fn(|axis| own.get(axis).map_or(0.0, |swing| swing.to_array()[part]));
@@ -127,7 +130,9 @@ pub fn write_csv(path: &Path, snapshot: &Snapshot) -> Result<()> {
 
 fn write_u(out: &mut dyn Write, snapshot: &Snapshot) -> io::Result<()> {
     let modes: Vec<&[f64]> = snapshot.modes().collect();
-    let (axes, space, columns) = (snapshot.axes(), snapshot.space(), columns(snapshot));
+    let axes = snapshot.axes();
+    let space = snapshot.space();
+    let columns = columns(snapshot);
     let names = axes.iter().copied().chain(columns.iter().map(|column| column.0));
     let names = names.map(str::to_owned).chain((1..=modes.len()).map(|number| format!("mode_{number}")));
     writeln!(out, "{}", names.collect::<Vec<_>>().join(","))?;

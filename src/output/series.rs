@@ -47,7 +47,8 @@ impl Collection {
 
     pub fn add(&mut self, step: usize, snapshot: &Snapshot) -> Result<()> {
         let folder_name = format!("{}_steps", self.0.path.file_stem().unwrap_or_default().to_string_lossy());
-        let (folder, name) = (self.0.path.with_file_name(&folder_name), format!("{step:06}.vtu"));
+        let folder = self.0.path.with_file_name(&folder_name);
+        let name = format!("{step:06}.vtu");
         std::fs::create_dir_all(&folder).map_err(file::unwritable(&folder))?;
         vtu::write(&folder.join(&name), snapshot)?;
         let entry =
@@ -79,7 +80,8 @@ impl ProbeLog {
     }
 
     pub fn add(&mut self, step: &Step) -> Result<()> {
-        let (axes, mut columns) = (step.snapshot.axes(), vec![("t".to_owned(), step.snapshot.time)]);
+        let axes = step.snapshot.axes();
+        let mut columns = vec![("t".to_owned(), step.snapshot.time)];
         let mut add = |name: String, is_vector: bool, values: &mut dyn Iterator<Item = f64>| {
             for (index, value) in values.enumerate() {
                 let axis = axes.get(index).map_or((index + 1).to_string(), |axis| (*axis).to_owned());

@@ -155,8 +155,8 @@ pub fn of_solve(report: &Report) -> Summary {
         );
     }
     if let Some(nonlinear) = &report.nonlinear {
-        let (most, residual) =
-            (if report.time.is_some() { "at most " } else { "" }, nonlinear.history.last().unwrap_or(&0.0));
+        let most = if report.time.is_some() { "at most " } else { "" };
+        let residual = nonlinear.history.last().unwrap_or(&0.0);
         facts.fact(
             "nonlinear",
             format!(

@@ -177,7 +177,8 @@ impl<'a> Sweep<'a> {
             });
             for ((run, &x), value) in self.runs.iter().zip(&places).zip(&column.values) {
                 let name = format!("{part} {}", run.name(key)).trim().to_owned();
-                let (curves, point) = (&mut figures[panel].1, [x, value.unwrap_or(f64::NAN)]);
+                let curves = &mut figures[panel].1;
+                let point = [x, value.unwrap_or(f64::NAN)];
                 match curves.iter_mut().find(|curve| curve.name == name) {
                     Some(curve) => curve.points.push(point),
                     None => curves.push(Curve { name, points: vec![point] }),
@@ -203,6 +204,8 @@ fn distinct(values: &[f64]) -> Vec<f64> {
 
 /// Whether ascending values are spread more evenly on a logarithmic axis.
 fn is_geometric(values: &[f64]) -> bool {
-    let (low, middle, high) = (values[0], values[(values.len() - 1) / 2], values[values.len() - 1]);
+    let low = values[0];
+    let middle = values[(values.len() - 1) / 2];
+    let high = values[values.len() - 1];
     values.len() > 2 && low > 0.0 && high >= 50.0 * low && middle < 0.2 * high
 }

@@ -72,7 +72,8 @@ fn array<T: bytemuck::Pod>(
     components: usize,
     values: &[T],
 ) -> io::Result<()> {
-    let (name, tuples) = (escape(name), values.len() / components);
+    let name = escape(name);
+    let tuples = values.len() / components;
     write!(
         out,
         "<DataArray type=\"{kind}\" Name=\"{name}\" NumberOfComponents=\"{components}\" NumberOfTuples=\"{tuples}\" format=\"binary\">"
@@ -107,8 +108,11 @@ pub fn write(path: &Path, snapshot: &Snapshot) -> Result<()> {
     let is_mirrored =
         |cell: usize| mesh.dimension > 1 && mesh.frame(cell, mesh.shapes[cell].centre()).determinant() < 0.0;
     let mirrored: Vec<bool> = (0..mesh.cell_count()).into_par_iter().map(is_mirrored).collect();
-    let (mut known, mut kinds, mut connectivity, mut offsets, mut parents) =
-        (FxHashMap::default(), Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    let mut known = FxHashMap::default();
+    let mut kinds = Vec::new();
+    let mut connectivity = Vec::new();
+    let mut offsets = Vec::new();
+    let mut parents = Vec::new();
     for (cell, dofs) in space.cells.rows().enumerate() {
         let (kind, pieces) = known
             .entry((space.element(cell), mirrored[cell]))

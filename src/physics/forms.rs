@@ -76,7 +76,8 @@ impl Terms {
 
     /// The parts of `b - A w`.
     pub fn residual(&self, regime: Regime, w: [Symbol; 2]) -> Vec<Expr> {
-        let (a, b) = (self.left_side(regime), self.right_side(regime));
+        let a = self.left_side(regime);
+        let b = self.right_side(regime);
         let product = |matrix: usize, function: usize| a[matrix].renamed(TRIAL, w[function]);
         match regime {
             Regime::Harmonic { .. } => {

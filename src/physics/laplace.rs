@@ -30,7 +30,8 @@ impl Laplace {
 
     /// Hands the solver the matrix, and gives the load of a lift.
     fn set_up(&mut self, lift: &[&[f64]]) -> Result<Vec<f64>> {
-        let (domain, matrices) = (&self.assembler.domain, vec![dot(&gradient(TRIAL), &gradient(TEST))]);
+        let domain = &self.assembler.domain;
+        let matrices = vec![dot(&gradient(TRIAL), &gradient(TEST))];
         let form = Form { matrices, vectors: vec![Expr::default()], ..Form::by_gauss(self.degree) };
         let assembled =
             self.assembler.assemble(&[&Integrand::new(domain, |_, _| Some(form.clone()))], &State::default(), lift)?;

@@ -105,7 +105,8 @@ impl<'s> LatentStep<'s> {
 
     pub fn subtract_uptake(&self, phases: &[Phase], residual: &mut [f64], right_side: &mut [f64]) {
         for (index, store) in self.free_stores() {
-            let (row, heat) = (store.unknown as usize, store.latent.heat);
+            let row = store.unknown as usize;
+            let heat = store.latent.heat;
             residual[row] -= heat * (self.rate * phases[index].share() + self.history[index]);
             right_side[row] -= heat * self.history[index];
         }
@@ -143,9 +144,11 @@ impl<'s> LatentStep<'s> {
     /// node came to one.
     pub fn stop_at_kinks(&self, u: &[f64], phases: &mut [Phase], change: &mut [f64]) -> bool {
         // The part of its change that brings each store to a kink, and the least of those for each unknown.
-        let (mut reaches, mut allowed) = (vec![f64::INFINITY; self.stores.len()], vec![1.0f64; change.len()]);
+        let mut reaches = vec![f64::INFINITY; self.stores.len()];
+        let mut allowed = vec![1.0f64; change.len()];
         for (index, store) in self.free_stores() {
-            let (u, change) = (u[store.dof as usize], change[store.unknown as usize]);
+            let u = u[store.dof as usize];
+            let change = change[store.unknown as usize];
             let distance = match phases[index] {
                 Phase::Below if change > 0.0 => store.latent.from - u,
                 Phase::Above if change < 0.0 => store.latent.to - u,
@@ -155,7 +158,8 @@ impl<'s> LatentStep<'s> {
             reaches[index] = (distance / change).max(0.0);
             allowed[store.unknown as usize] = allowed[store.unknown as usize].min(reaches[index]);
         }
-        let (mut any_kink, mut on_sharp_front) = (false, Vec::new());
+        let mut any_kink = false;
+        let mut on_sharp_front = Vec::new();
         for (index, store) in self.free_stores() {
             let row = store.unknown as usize;
             let at_kink = reaches[index] < 1.0 && reaches[index] <= allowed[row] * (1.0 + 1e-9);

@@ -25,7 +25,8 @@ impl Periodic {
     }
 
     pub fn matching(&self, mesh: &Mesh, coordinates: Coordinates) -> Result<Matching> {
-        let (first, second) = (self.sides[0].facets(mesh, coordinates)?, self.sides[1].facets(mesh, coordinates)?);
+        let first = self.sides[0].facets(mesh, coordinates)?;
+        let second = self.sides[1].facets(mesh, coordinates)?;
         let may_turn = coordinates == Coordinates::Cartesian && mesh.dimension > 1;
         let Some(matching) = match_boundaries(mesh, [&first, &second], may_turn) else {
             return self.mismatch(&format!("they have {} and {} facets", first.len(), second.len()));

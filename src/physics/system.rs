@@ -18,7 +18,8 @@ pub struct System {
 impl Equation {
     /// What holds for all of its matrices.
     pub fn structure(&self) -> Structure {
-        let (space, constraints) = (self.space(), self.constraints());
+        let space = self.space();
+        let constraints = self.constraints();
         let edges = (space.basis == Basis::Edge).then(|| {
             let [gradient, components @ ..] = space.nodal_maps(constraints);
             Arc::new(EdgeSpace { gradient, components })
@@ -48,7 +49,8 @@ impl Structure {
 impl System {
     /// `common` is the equation's [`Equation::structure`].
     pub fn new(assembled: Assembled, common: &Structure) -> Self {
-        let (symmetric, matrix) = (assembled.symmetric, assembled.matrix.expect("the integrand has a matrix"));
+        let symmetric = assembled.symmetric;
+        let matrix = assembled.matrix.expect("the integrand has a matrix");
         let hermitian = symmetric && matrix.field == Field::Real;
         let definite = hermitian && !assembled.negative_reaction;
         Self {

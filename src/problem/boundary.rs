@@ -65,7 +65,8 @@ pub fn find_named_boundaries(
 ) -> Result<Boundaries> {
     let mut found = Boundaries::default();
     for node in nodes {
-        let (name, known) = (node.name()?, found.entries.len());
+        let name = node.name()?;
+        let known = found.entries.len();
         found.selector.origin = node.origin.as_str().into();
         found.entries.extend((0..entry_names.len()).filter(|&entry| entry_names[entry] == Some(&name)));
         if found.entries.len() == known {
@@ -140,7 +141,8 @@ impl Reader<'_> {
         manufactured: bool,
         floating: &mut Vec<Floating>,
     ) -> Result<Vec<BoundaryEntry>> {
-        let (nodes, mut entries) = (self.root.items_of("boundary"), Vec::new());
+        let nodes = self.root.items_of("boundary");
+        let mut entries = Vec::new();
         if manufactured {
             let kind = if nodes.is_empty() { Condition::Dirichlet } else { Condition::Neumann };
             entries.push(BoundaryEntry {

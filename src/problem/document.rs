@@ -96,7 +96,8 @@ fn syntax_error(error: &toml::de::Error, text: &str, name: &str) -> Error {
 
 /// Splits at each `separator` that is outside quotes and brackets.
 pub fn split_outside_brackets(text: &str, separator: char) -> Vec<&str> {
-    let (mut depth, mut quote) = (0, None);
+    let mut depth = 0;
+    let mut quote = None;
     let separates = |c: char| {
         match (quote, c) {
             (Some(open), _) => quote = (c != open).then_some(open),
@@ -136,7 +137,8 @@ impl Node {
 
     /// Sets a dotted key, in which a number picks an entry of a list. A value that is not TOML is a string.
     pub fn set(&mut self, key: &str, value: &str, setter: &str) -> Result<()> {
-        let (key, value) = (key.trim(), value.trim());
+        let key = key.trim();
+        let value = value.trim();
         let origin = format!("{setter}: {}", excerpt(key));
         let steps: Vec<&str> =
             split_outside_brackets(key, '.').into_iter().map(|step| step.trim().trim_matches(['"', '\''])).collect();

@@ -85,7 +85,8 @@ impl Reader<'_> {
         }
         check_keys(node, &["heat", "from", "to"])?;
         let heat = self.number(node.require("heat", "3e8, in latent = { heat = 3e8, from = -0.5, to = 0.5 }")?)?;
-        let (from, to) = (self.number(node.require("from", "0")?)?, self.number(node.require("to", "0")?)?);
+        let from = self.number(node.require("from", "0")?)?;
+        let to = self.number(node.require("to", "0")?)?;
         if heat < 0.0 || from > to {
             return Err(
                 node.fault("the heat is taken up as u rises, so `heat` cannot be negative, nor `to` below `from`")
@@ -129,7 +130,8 @@ impl Reader<'_> {
             self.notes.extend(sheet.notes.iter().cloned());
             let name = part.get("column").map_or(Ok("u"), Node::text)?;
             let column = |name: &str| {
-                let (values, origin) = (sheet.named_column(name)?, part.origin.clone());
+                let values = sheet.named_column(name)?;
+                let origin = part.origin.clone();
                 Ok(Nodal::Values(Arc::new(Rows { sheet: sheet.clone(), values, axes: setting.axes(), origin })))
             };
             // A harmonic result has two columns for one name.
@@ -195,7 +197,8 @@ impl Reader<'_> {
 
     /// Each zone's material. Where a cell is in several regions, the later section wins.
     fn materials(&mut self, setting: Setting, floating: &mut Vec<Floating>) -> Result<Vec<Material>> {
-        let (root, mesh) = (self.root, setting.mesh);
+        let root = self.root;
+        let mesh = setting.mesh;
         let mut base = Material::default();
         (0..setting.mesh.dimension).for_each(|axis| base.lambda[axis][axis].expr = 1.0.into());
         base.chi.expr = f64::from(root.get("modes").is_some()).into();
@@ -253,7 +256,8 @@ impl Reader<'_> {
     }
 
     pub fn model(&mut self, setting: Setting) -> Result<Model> {
-        let (root, Setting { mesh, coordinates, regime }) = (self.root, setting);
+        let root = self.root;
+        let Setting { mesh, coordinates, regime } = setting;
         let operator = root.at("equation", "operator");
         let curl_curl =
             optional(operator, |node| node.choice(&[("div-grad", false), ("curl-curl", true)]))? == Some(true);

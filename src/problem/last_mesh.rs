@@ -48,7 +48,8 @@ mod tests {
     #[test]
     fn a_mesh_is_kept_until_a_parameter_changes_it() {
         let text = "[parameters]\na = 1\nb = '2*a'\nc = 1\n[mesh]\nx = { points = [0, 'b'], cells = 2 }\n[equation]\ngamma = 'c'";
-        let (mut document, mut last) = (Document::parse(text, "p").unwrap(), LastMesh::default());
+        let mut document = Document::parse(text, "p").unwrap();
+        let mut last = LastMesh::default();
         let mut mesh_with = |key: &str| {
             document.set(key, "3").unwrap();
             document.load_after(&mut last).unwrap().job.mesh

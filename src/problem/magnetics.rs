@@ -64,7 +64,8 @@ fn check_setting(root: &Node, section: &Node, Setting { mesh, coordinates, .. }:
 impl Reader<'_> {
     /// One component for each of the mesh's axes.
     fn components(&self, node: &Node, setting: Setting, allowed: Allowed) -> Result<[Coefficient; 3]> {
-        let (axes, scope) = (setting.axes(), self.scope(setting, allowed)?);
+        let axes = setting.axes();
+        let scope = self.scope(setting, allowed)?;
         if node.items().len() != axes.len() {
             return Err(
                 node.fault(format_args!("this is a vector, [{}], with one component for each axis", axes.join(", ")))
@@ -83,7 +84,8 @@ impl Reader<'_> {
         if !node.is_list() || !node.items().iter().any(Node::is_table) || node.items().len() != setting.mesh.dimension {
             return self.parts(node, setting, |part| self.components(part, setting, Allowed::DATA));
         }
-        let (mut pair, scope) = (VectorPair::default(), self.scope(setting, Allowed::DATA)?);
+        let mut pair = VectorPair::default();
+        let scope = self.scope(setting, Allowed::DATA)?;
         for (axis, item) in node.items().iter().enumerate() {
             [pair[0][axis], pair[1][axis]] = self.pair(item, setting, &scope)?;
         }
@@ -111,10 +113,8 @@ impl Reader<'_> {
     fn around(&self, node: &Node, setting: Setting) -> Result<Around> {
         check_keys(node, &["at", "axis"])?;
         let axis = node.require("axis", "[0, 0, 1], in around = { at = [0, 0, 0], axis = [0, 0, 1] }")?;
-        let (at, along) = (
-            optional(node.get("at"), |at| self.point(at, setting.axes()))?.unwrap_or_default(),
-            self.point(axis, setting.axes())?,
-        );
+        let at = optional(node.get("at"), |at| self.point(at, setting.axes()))?.unwrap_or_default();
+        let along = self.point(axis, setting.axes())?;
         let length = dot(along, along).sqrt();
         if !length.is_normal() {
             return Err(axis.fault("it has no direction; give one, such as [0, 0, 1]"));
@@ -129,7 +129,8 @@ impl Reader<'_> {
         setting: Setting,
         circuits: &mut Vec<Circuit>,
     ) -> Result<Option<Source>> {
-        let (is_3d, get) = (setting.mesh.dimension == 3, |key: &str| section.get(key));
+        let is_3d = setting.mesh.dimension == 3;
+        let get = |key: &str| section.get(key);
         let Some(current) = get("current") else {
             if let Some(node) = get("turns").or(get("around")) {
                 return Err(node.fault("a winding needs its `current`; add that"));
@@ -266,12 +267,13 @@ impl Reader<'_> {
             bodies: bodies.iter().map(|(name, node)| self.body(name, node, mesh)).collect::<Result<_>>()?,
         };
         for (name, section) in self.root.get("region").map_or(&[][..], Node::entries) {
-            let (meant, source) =
-                (find_regions(mesh, section, name)?, self.source(name, section, setting, &mut model.circuits)?);
+            let meant = find_regions(mesh, section, name)?;
+            let source = self.source(name, section, setting, &mut model.circuits)?;
             for (medium, regions) in model.media.iter_mut().zip(&mesh.zone_regions) {
                 if let Some(region) = regions.iter().copied().find(|region| meant.contains(region)) {
                     self.fill(section, setting, medium)?;
-                    (medium.region, medium.source) = (Some(region), source.clone().unwrap_or(medium.source.clone()));
+                    medium.region = Some(region);
+                    medium.source = source.clone().unwrap_or(medium.source.clone());
                 }
             }
             model.regions.push((name.clone(), zones_of(mesh, section, name)?));

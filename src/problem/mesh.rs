@@ -187,7 +187,8 @@ fn unresolved_offset(mesh: &Mesh, radius: f64) -> f64 {
     const OF_CELL: f64 = 1e-4;
     /// A cell that ends within this many offsets of the axis resolves the gap.
     const RESOLVING: f64 = 100.0;
-    let (mut offset, mut least_reach) = (0.0f64, f64::MAX);
+    let mut offset = 0.0f64;
+    let mut least_reach = f64::MAX;
     for cell in 0..mesh.cell_count() {
         let radii = || mesh.cell_points(cell).map(|point| point[0].abs());
         let reach = radii().fold(0.0, f64::max);

@@ -135,20 +135,23 @@ impl Document {
 
     /// The same, with the last mesh if this problem's is no different.
     pub fn load_after(&self, last_mesh: &mut LastMesh) -> Result<Loaded> {
-        let (root, started) = (&self.root, Instant::now());
+        let root = &self.root;
+        let started = Instant::now();
         let mut reader = self.reader()?;
         let solver = reader.solver()?;
         let warmup = reader.warm_up_gpu(&solver, None);
         let (mesh, coordinates) = reader.mesh_after(last_mesh)?;
         let warmup = warmup.or_else(|| reader.warm_up_gpu(&solver, Some(&mesh)));
         let setting = scope::Setting { mesh: &mesh, coordinates, regime: reader.regime()? };
-        let (mut has_chi, mut modes) = (false, None);
+        let mut has_chi = false;
+        let mut modes = None;
         let (physics, remarks): (Arc<dyn Physics>, _) = if let Some(section) = root.get("magnetics") {
             let model = Arc::new(reader.magnetics(section, setting, &mesh)?);
             (model.clone(), magnetics::notes(&model, &mesh))
         } else {
             let model = Arc::new(reader.model(setting)?);
-            (has_chi, modes) = (model.has_chi(), optional(root.get("modes"), |section| reader.modes(section, &model))?);
+            has_chi = model.has_chi();
+            modes = optional(root.get("modes"), |section| reader.modes(section, &model))?;
             (model.clone(), notes(&model, &mesh))
         };
         let settings = Settings {
@@ -168,7 +171,8 @@ impl Document {
         let outputs = listed("files").iter().map(|node| reader.path(node)).collect::<Result<_>>()?;
         let mut requests = reader.requests(setting, &*physics, settings.modes.as_ref())?;
         reader.add_drawn_names(setting, &mut requests.vocabulary)?;
-        let (style, drawings) = (reader.style(&mesh, &requests)?, reader.drawings(setting, &requests)?);
+        let style = reader.style(&mesh, &requests)?;
+        let drawings = reader.drawings(setting, &requests)?;
         let job = Job {
             requests: Arc::new(requests),
             title: optional(root.get("title"), Node::name)?.unwrap_or(root.origin.clone()),

@@ -77,7 +77,8 @@ impl Reader<'_> {
         let ([(name, position)], 3) = (node.entries(), mesh.dimension) else {
             return Err(node.fault("a slice is one plane of a 3D mesh, as in slice = { z = 0.5 }"));
         };
-        let (axis, position) = ("xyz".find(name.as_str()).unwrap_or(2), self.number(position)?);
+        let axis = "xyz".find(name.as_str()).unwrap_or(2);
+        let position = self.number(position)?;
         let [low, high] = extent(mesh, axis);
         if !(low..=high).contains(&position) {
             return Err(node.fault(format_args!(
@@ -103,7 +104,8 @@ impl Reader<'_> {
         let mut window = [None; 3];
         for (axis, name) in setting.axes().iter().enumerate() {
             let Some(node) = node.get(name) else { continue };
-            let ([from, to], [low, high]) = (self.low_and_high(node)?, extent(setting.mesh, axis));
+            let [from, to] = self.low_and_high(node)?;
+            let [low, high] = extent(setting.mesh, axis);
             if to <= low || from >= high {
                 return Err(node.fault(format_args!(
                     "this is outside the mesh, whose {name} runs from {low} to {high}; move it inside"
@@ -185,7 +187,8 @@ impl Reader<'_> {
 
     /// Each `[[picture]]` and `[[line]]`, with its file.
     pub fn drawings(&self, setting: Setting, requests: &Requests) -> Result<Vec<(PathBuf, Drawing)>> {
-        let (mut drawings, mut locator) = (Vec::<(PathBuf, Drawing)>::new(), None);
+        let mut drawings = Vec::<(PathBuf, Drawing)>::new();
+        let mut locator = None;
         for (kind, formats) in [("picture", PICTURE_FORMATS), ("line", LINE_FORMATS)] {
             for section in self.root.items_of(kind) {
                 let node = section.require("file", "\"gap.png\"")?;

@@ -116,7 +116,8 @@ impl<'a> Reader<'a> {
 
     /// Defines a parameter or table after those that it uses, so that they may be written in any order.
     fn define(&mut self, name: &'a str, pending: &mut Vec<&'a str>) -> Result<()> {
-        let (parameter, table) = (self.root.at("parameters", name), self.root.at("table", name));
+        let parameter = self.root.at("parameters", name);
+        let table = self.root.at("table", name);
         let Some(node) = parameter.or(table) else { return Ok(()) };
         if parameter.is_some() && table.is_some() {
             return Err(node.fault("a table has this name too; rename one of them"));
@@ -186,7 +187,8 @@ impl<'a> Reader<'a> {
 
     /// A path as the problem file means it. One from `--set` may also be relative to where the program runs.
     pub fn path(&self, node: &Node) -> Result<PathBuf> {
-        let (given, beside) = (Path::new(node.text()?), self.folder.join(node.text()?));
+        let given = Path::new(node.text()?);
+        let beside = self.folder.join(node.text()?);
         Ok(if node.is_override() && !beside.exists() && given.exists() { given.to_owned() } else { beside })
     }
 

@@ -31,12 +31,16 @@ fn kind_of(section: &Node) -> Result<(&Node, Option<Reduction>)> {
 
 /// Regions or boundaries. A name that is both means the region, unless a boundary stands beside it.
 fn over(section: &Node, setting: Setting, physics: &dyn Physics) -> Result<Over> {
-    let (mesh, nodes, entry_names) = (setting.mesh, section.items_of("over"), physics.entry_names());
+    let mesh = setting.mesh;
+    let nodes = section.items_of("over");
+    let entry_names = physics.entry_names();
     if let Some(empty) = section.get("over").filter(|_| nodes.is_empty()) {
         return Err(empty.fault("the list is empty; name regions or boundaries, or leave it out for the whole body"));
     }
     let boundary_labels = || mesh.boundaries.iter().map(|boundary| &boundary.label);
-    let (mut regions, mut not_a_boundary, mut not_a_region) = (Vec::new(), None, None);
+    let mut regions = Vec::new();
+    let mut not_a_boundary = None;
+    let mut not_a_region = None;
     for node in nodes {
         let name = node.name()?;
         let is_region = find_label(mesh.regions.iter(), &name).is_some();
@@ -203,8 +207,8 @@ impl Reader<'_> {
                 section.fault("this name is taken, or is not made of letters, digits and _; give the field another")
             );
         }
-        let (node, scope) =
-            (section.require("value", "[\"-u_x\", \"-u_y\"]")?, self.measuring_scope(setting, vocabulary, false));
+        let node = section.require("value", "[\"-u_x\", \"-u_y\"]")?;
+        let scope = self.measuring_scope(setting, vocabulary, false);
         if !(1..=3).contains(&node.items().len()) {
             return Err(node.fault("a field is one formula, or a list of up to three components"));
         }
@@ -213,7 +217,8 @@ impl Reader<'_> {
         for &zone in setting.mesh.zones.chunk_by(u32::eq).map(|run| &run[0]) {
             components.iter().try_for_each(|part| vocabulary.check_defined(part, &node.origin, zone as usize))?;
         }
-        let (name, origin) = (name.to_owned(), node.origin.clone());
+        let name = name.to_owned();
+        let origin = node.origin.clone();
         Ok(Field { name, components, is_vector: node.is_list(), listing: Listing::User, unit: "", origin })
     }
 

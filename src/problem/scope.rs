@@ -89,7 +89,8 @@ impl Reader<'_> {
     }
 
     pub fn scope(&self, setting: Setting, allowed: Allowed) -> Result<Scope> {
-        let (mut scope, transient) = (self.constants.clone(), setting.regime == Regime::Transient);
+        let mut scope = self.constants.clone();
+        let transient = setting.regime == Regime::Transient;
         let barred = |unless: bool, reason: &'static str| (!unless).then_some(reason);
         let time =
             barred(transient, "the problem has no [time] section").or(barred(allowed.time, "this is fixed in time"));

@@ -16,7 +16,8 @@ const MOST_MODES: usize = 1000;
 
 impl Reader<'_> {
     pub fn adapt(&self, section: &Node, setting: Setting) -> Result<AdaptOptions> {
-        let (root, mesh) = (self.root, setting.mesh);
+        let root = self.root;
+        let mesh = setting.mesh;
         let reads_rows = |section: &Node| {
             section.get("g").is_some_and(|g| {
                 [Some(g), g.get("sin"), g.get("cos")].into_iter().flatten().any(|part| part.get("file").is_some())

@@ -51,7 +51,8 @@ pub fn is_doubtful(matrix: &Matrix, structure: &Structure, tolerance: f64) -> bo
 /// all, and the error from rounding if it was estimated.
 pub fn scrutinise(improver: &mut Improver, best: &mut Candidate, end: End) -> Result<(End, Option<f64>)> {
     let task = improver.task;
-    let (matrix, tolerance) = (task.matrix, task.demand.tolerance);
+    let matrix = task.matrix;
+    let tolerance = task.demand.tolerance;
     let doubtful = is_doubtful(matrix, task.structure, tolerance);
     if !(improver.is_at_floor || (end == End::Reached && doubtful)) {
         return Ok((end, None));
@@ -85,7 +86,8 @@ pub fn scrutinise(improver: &mut Improver, best: &mut Candidate, end: End) -> Re
 
 /// The norm of what stands out of each row's own noise.
 fn significant_residual(matrix: &Matrix, candidate: &Candidate) -> f64 {
-    let (terms, width) = (matrix.term_sizes(&candidate.x), matrix.field.width());
+    let terms = matrix.term_sizes(&candidate.x);
+    let width = matrix.field.width();
     let mut significant = candidate.residual.clone();
     for (index, value) in significant.iter_mut().enumerate() {
         *value = (value.abs() - noise(terms[index / width])).max(0.0);
@@ -96,7 +98,8 @@ fn significant_residual(matrix: &Matrix, candidate: &Candidate) -> f64 {
 /// Corrects until the small rows are met too and a correction barely moves `x`. Returns the relative change that
 /// rounding still makes in each correction, or how the iterations failed.
 fn settle(improver: &mut Improver, best: &mut Candidate) -> Result<Result<f64, End>> {
-    let (matrix, tolerance) = (improver.task.matrix, improver.task.demand.tolerance);
+    let matrix = improver.task.matrix;
+    let tolerance = improver.task.demand.tolerance;
     let mut significant = significant_residual(matrix, best);
     let mut moves = tolerance > LOOSE_TOLERANCE;
     for _ in 0..MOST_SETTLING_PASSES {
@@ -120,7 +123,8 @@ fn settle(improver: &mut Improver, best: &mut Candidate) -> Result<Result<f64, E
         if !gains {
             return Ok(Ok(change));
         }
-        (*best, significant) = (next, next_significant);
+        *best = next;
+        significant = next_significant;
         if end != End::Reached && (improver.is_spent() || end == End::TimedOut) {
             return Ok(Err(end));
         }
@@ -131,7 +135,8 @@ fn settle(improver: &mut Improver, best: &mut Candidate) -> Result<Result<f64, E
 /// How far `x` moves if each row's entries are rounded so that they all push it one way, as those of like cells do.
 /// No solver can win that back, since the assembled entries themselves are rounded.
 fn rounding_error(improver: &mut Improver, x: &[f64]) -> Result<Result<f64, End>> {
-    let (matrix, field) = (improver.task.matrix, improver.task.matrix.field);
+    let matrix = improver.task.matrix;
+    let field = improver.task.matrix.field;
     let size = largest(x);
     let mut push: Vec<C64> = Vec::with_capacity(matrix.rows());
     for (row, terms) in matrix.term_sizes(x).into_iter().enumerate() {
@@ -144,7 +149,8 @@ fn rounding_error(improver: &mut Improver, x: &[f64]) -> Result<Result<f64, End>
 
 /// The share of its potential that any good conductor may lose through the rounding of its rows.
 fn conductor_leak(improver: &mut Improver) -> Result<Result<f64, End>> {
-    let (sizes, width) = (improver.task.matrix.row_sizes(), improver.task.matrix.field.width());
+    let sizes = improver.task.matrix.row_sizes();
+    let width = improver.task.matrix.field.width();
     // A leak as large as the smallest row is fatal already, and a larger one would only hide the others.
     let leaks = sizes.each.iter().map(|size| (0.5 * f64::EPSILON * size).min(sizes.least).into()).collect();
     Ok(response(improver, leaks, TELLING_REDUCTION.powi(2))?.map(|moved| {

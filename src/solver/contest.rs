@@ -104,7 +104,8 @@ fn time_iterations(corrector: &mut dyn Corrector, length: usize) -> Result<f64> 
     // Its norm is about 1. A constant would not do, since a singular matrix may turn it into zero.
     let residual: Vec<f64> = (0..length).map(|row| (row as f64).cos() * (2.0 / length as f64).sqrt()).collect();
     let mut seconds_for_each = |iterations: usize| {
-        let (started, mut monitor) = (Instant::now(), Monitor::new(0.0, iterations, Deadline::NEVER, 1.0));
+        let started = Instant::now();
+        let mut monitor = Monitor::new(0.0, iterations, Deadline::NEVER, 1.0);
         corrector.correct(residual.clone(), &mut monitor)?;
         Ok(started.elapsed().as_secs_f64() / monitor.norms.len().max(1) as f64)
     };
@@ -125,17 +126,21 @@ impl Contest {
 
     /// Keeps the rest of the job on the CPU.
     pub fn lose(&mut self, reason: String) {
-        (self.stage, self.reason) = (Stage::Lost, Some(reason));
+        self.stage = Stage::Lost;
+        self.reason = Some(reason);
     }
 
     /// Forgets the CPU's times, which were those of another set-up.
     pub fn restart_clock(&mut self) {
-        (self.cpu_seconds, self.timed, self.last) = (None, 0, None);
+        self.cpu_seconds = None;
+        self.timed = 0;
+        self.last = None;
     }
 
     /// Follows the CPU after each of its iterations. Returns whether this solve should move to the GPU at once.
     pub fn observe(&mut self, incumbent: &Incumbent, norms: &[f64], target: f64) -> bool {
-        let (now, taken) = (Instant::now(), norms.len());
+        let now = Instant::now();
+        let taken = norms.len();
         if let Some((then, _)) = self.last.replace((now, taken)).filter(|last| last.1 + 1 == taken) {
             let seconds = (now - then).as_secs_f64() / incumbent.columns as f64;
             self.cpu_seconds = Some(self.cpu_seconds.map_or(seconds, |least| least.min(seconds)));
@@ -218,7 +223,8 @@ impl Contest {
             Err(error) => without_remedy(error),
         };
         if seconds.is_ok_and(|seconds| LEAST_SPEED_UP * seconds <= cpu_seconds) {
-            (self.stage, self.reason) = (Stage::Won(Some(entrant)), Some(reason));
+            self.stage = Stage::Won(Some(entrant));
+            self.reason = Some(reason);
         } else {
             self.usage = Some(usage);
             self.lose(reason);

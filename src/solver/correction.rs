@@ -212,7 +212,8 @@ impl Improver<'_> {
     /// Goes on, as far as that helps, until the hidden residual meets the tolerance too.
     fn even_out(&mut self, best: &mut Candidate) -> Result<()> {
         const DEEPEST_CORRECTION: f64 = 1e-12;
-        let (matrix, tolerance) = (self.task.matrix, self.task.demand.tolerance);
+        let matrix = self.task.matrix;
+        let tolerance = self.task.demand.tolerance;
         let allowed = tolerance * self.scale / norm(self.task.b);
         let mut hidden = matrix.hidden_residual(&best.residual, &best.x);
         while hidden > allowed && !self.is_spent() {
@@ -222,7 +223,8 @@ impl Improver<'_> {
             if !helps {
                 break;
             }
-            (*best, hidden) = (next, next_hidden);
+            *best = next;
+            hidden = next_hidden;
         }
         Ok(())
     }

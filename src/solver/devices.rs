@@ -24,11 +24,13 @@ impl Solver {
         columns: usize,
         iterate: impl FnOnce(&mut Setup, &super::Structure, Option<Observer>) -> T,
     ) -> T {
-        let (setup, structure) = (self.setup.as_mut().expect("the plan is set up"), &self.structure);
+        let setup = self.setup.as_mut().expect("the plan is set up");
+        let structure = &self.structure;
         let Some(gpu_plan) = plan::challenger(&self.options, self.plans[0]) else {
             return iterate(setup, structure, None);
         };
-        let (solves, report) = (structure.expected_solves.max(1) * structure.expected_matrices.max(1), &self.report);
+        let solves = structure.expected_solves.max(1) * structure.expected_matrices.max(1);
+        let report = &self.report;
         let finished = report.solves.saturating_sub(1);
         let incumbent = Incumbent {
             gpu_plan,
@@ -123,7 +125,8 @@ impl Solver {
         if !self.prepare_first_plan() {
             return Ok(None);
         }
-        let (budget, deadline) = (self.budget(self.options.tolerance), self.options.deadline);
+        let budget = self.budget(self.options.tolerance);
+        let deadline = self.options.deadline;
         let setup = self.setup.as_mut().expect("the plan was just set up");
         let mut monitor = Monitor::new(first_pass(needed, setup.corrector.reach()), budget, deadline, relative);
         let Some((factor, end)) = setup.corrector.correct_in_place(residual, &mut monitor)? else { return Ok(None) };

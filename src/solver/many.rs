@@ -15,10 +15,12 @@ const MOST_PASSES: usize = 4;
 impl Solver {
     /// One solution for each right-hand side, from one set-up. The report's residual is the largest.
     pub fn solve_many(&mut self, right_sides: &[Vec<f64>]) -> Result<Vec<Vec<f64>>> {
-        let (mut solutions, mut largest_residual) = (Vec::with_capacity(right_sides.len()), 0.0);
+        let mut solutions = Vec::with_capacity(right_sides.len());
+        let mut largest_residual = 0.0;
         for group in right_sides.chunks(MOST_COLUMNS) {
             let before = self.report.iterations;
-            let (guesses, shared_iterations) = (self.iterate_together(group)?, self.report.iterations - before);
+            let guesses = self.iterate_together(group)?;
+            let shared_iterations = self.report.iterations - before;
             for (b, guess) in group.iter().zip(guesses) {
                 let column = solutions.len() + 1;
                 let x = self.solve_from(b, guess);
@@ -62,8 +64,10 @@ impl Solver {
     }
 
     fn correct_together(&mut self, matrix: &Matrix, (group, sizes): (&[Vec<f64>], &[f64]), guesses: &mut [Vec<f64>]) {
-        let (tolerance, deadline) = (self.options.tolerance, self.options.deadline);
-        let (mut budget, mut last_whole) = (self.budget(tolerance), f64::MAX);
+        let tolerance = self.options.tolerance;
+        let deadline = self.options.deadline;
+        let mut budget = self.budget(tolerance);
+        let mut last_whole = f64::MAX;
         for _ in 0..MOST_PASSES {
             // Each residual is relative to its own right-hand side, so if the whole meets the tolerance then all do.
             let mut stacked = Vec::with_capacity(group.len() * group[0].len());

@@ -103,7 +103,9 @@ impl Solver {
     /// Begins a new system, whose values are still to come.
     pub fn set_pattern(&mut self, structure: Structure) {
         self.retire();
-        (self.structure, self.matrix, self.elimination) = (structure, None, None);
+        self.structure = structure;
+        self.matrix = None;
+        self.elimination = None;
     }
 
     /// Gives the system new numbers. If they lie on the last matrix's portrait, its analysis is kept, and its
@@ -159,7 +161,8 @@ impl Solver {
         self.retire();
         self.plans.clear();
         self.report.notes.clear();
-        (self.report.rounding, self.rounding_note) = (None, None);
+        self.report.rounding = None;
+        self.rounding_note = None;
     }
 
     pub fn report(&self) -> SolverReport {
@@ -170,7 +173,8 @@ impl Solver {
         }
         if self.options.device == Device::Auto {
             let (reason, had_choice) = self.device_reason();
-            (report.device_reason, report.had_choice_of_device) = (Some(reason), had_choice);
+            report.device_reason = Some(reason);
+            report.had_choice_of_device = had_choice;
         }
         report.notes.extend(self.rounding_note.clone());
         report
@@ -198,7 +202,8 @@ impl Solver {
 
     /// A cheap approximation to `A^-1 b`, which is linear in `b`: one application of the factors or of the preconditioner.
     pub fn precondition(&mut self, b: &[f64]) -> Result<Vec<f64>> {
-        let (matrix, size) = (self.matrix.clone().expect("values are set before a solve"), norm(b));
+        let matrix = self.matrix.clone().expect("values are set before a solve");
+        let size = norm(b);
         if !size.is_normal() {
             return Ok(vec![0.0; b.len()]);
         }
@@ -241,7 +246,8 @@ impl Solver {
         self.report.history.clear();
         self.report.solves += 1;
         self.tally.begin_solve();
-        (self.report.residual, self.report.net_residual) = (residual, 0.0);
+        self.report.residual = residual;
+        self.report.net_residual = 0.0;
     }
 
     fn work_through_plans(&mut self, demand: Demand, b: &[f64], x: &mut Vec<f64>) -> Result<()> {
@@ -344,14 +350,17 @@ impl Solver {
             setup.wear.record(outcome);
         }
         self.tally.record(outcome.iterations);
-        (self.report.residual, self.report.net_residual) = (outcome.residual, outcome.net_residual);
+        self.report.residual = outcome.residual;
+        self.report.net_residual = outcome.net_residual;
         self.report.iterations += outcome.iterations;
         self.report.history.extend(&outcome.history);
     }
 
     fn attempt(&mut self, plan: Plan, matrix: &Matrix, demand: Demand, b: &[f64], x: &mut Vec<f64>) -> Attempted<()> {
         self.prepare(plan, matrix)?;
-        let (budget, deadline, started) = (self.budget(demand.tolerance), self.options.deadline, Instant::now());
+        let budget = self.budget(demand.tolerance);
+        let deadline = self.options.deadline;
+        let started = Instant::now();
         let outcome = self.observed(matrix, 1, |setup, structure, observer| {
             let task = Task { matrix, structure, b, demand, budget, deadline, observer };
             correction::improve(&task, x, setup.corrector.as_mut())
@@ -375,7 +384,8 @@ impl Solver {
     fn set_up(&mut self, plan: Plan, matrix: &Matrix) -> Attempted<Setup> {
         progress::task(&format!("setting up {plan}"));
         let started = Instant::now();
-        let (options, structure) = (&self.options, &self.structure);
+        let options = &self.options;
+        let structure = &self.structure;
         let mut notes = Vec::new();
         let corrector = match plan.method {
             Method::BlockRelaxation => relaxation::prepare(matrix, structure, options.relaxation),
@@ -397,7 +407,9 @@ impl Solver {
             0 => String::new(),
             iterations => format!(" after {}", crate::text::counted(iterations, "iteration")),
         };
-        let (how, residual, tolerance) = (outcome.end.verb(), outcome.residual, demand.tolerance);
+        let how = outcome.end.verb();
+        let residual = outcome.residual;
+        let tolerance = demand.tolerance;
         let unsettled = if residual <= tolerance { ", with the answer not yet settled" } else { "" };
         let cause = format!("{plan} {how}{after} at residual {residual:.2e} (tolerance {tolerance:.1e}){unsettled}");
         let conductor = accuracy::conductor_remedy(matrix, &self.structure).filter(|_| outcome.end != End::TimedOut);
@@ -412,8 +424,10 @@ impl Solver {
 
     fn adopt(&mut self, plan: Plan) {
         let report = &mut self.report;
-        (report.method, report.preconditioner, report.device, report.precision) =
-            (plan.method, plan.preconditioner, plan.device, plan.precision);
+        report.method = plan.method;
+        report.preconditioner = plan.preconditioner;
+        report.device = plan.device;
+        report.precision = plan.precision;
     }
 
     /// Frees the set-up, keeping its counts.

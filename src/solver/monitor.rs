@@ -73,10 +73,12 @@ impl Monitor<'_> {
         for &norm in norms {
             self.norms.push(norm);
             if norm < GAIN * self.last_gain {
-                (self.last_gain, self.iterations_at_last_gain) = (norm, self.norms.len());
+                self.last_gain = norm;
+                self.iterations_at_last_gain = self.norms.len();
             }
         }
-        let (last, count) = (self.norms.last().copied().unwrap_or(1.0), self.norms.len());
+        let last = self.norms.last().copied().unwrap_or(1.0);
+        let count = self.norms.len();
         progress::report(Level::Task, || format!("iteration {count}, residual {:.1e}", last * self.start));
         if last <= self.target {
             Some(End::Reached)

@@ -156,11 +156,15 @@ fn cells_along_longest_side(matrix: &Matrix, structure: &Structure) -> f64 {
     };
     let sampled = (0..matrix.rows()).step_by((matrix.rows() / SAMPLED_ROWS) | 1);
     let cells_along = |axis: usize| {
-        let (mut low, mut high, mut reaches) = (f32::MAX, f32::MIN, 0.0);
+        let mut low = f32::MAX;
+        let mut high = f32::MIN;
+        let mut reaches = 0.0;
         for row in sampled.clone() {
             let own = positions[row][axis];
             let distances = matrix.portrait.row(row).iter().map(|&other| (positions[other as usize][axis] - own).abs());
-            (low, high, reaches) = (low.min(own), high.max(own), reaches + distances.fold(0.0, f32::max));
+            low = low.min(own);
+            high = high.max(own);
+            reaches = reaches + distances.fold(0.0, f32::max);
         }
         if reaches > 0.0 { f64::from((high - low) / reaches) * sampled.len() as f64 } else { 0.0 }
     };
@@ -171,12 +175,15 @@ fn cells_along_longest_side(matrix: &Matrix, structure: &Structure) -> f64 {
 /// the contrast, unless a mass term dominates every row.
 fn jacobi_iterations(matrix: &Matrix, structure: &Structure, dimension: usize) -> f64 {
     let rows = matrix.rows();
-    let (mut least, mut most, mut least_mass_share) = (f64::MAX, 0.0f64, f64::MAX);
+    let mut least = f64::MAX;
+    let mut most = 0.0f64;
+    let mut least_mass_share = f64::MAX;
     // An odd stride does not keep to one line of an even grid.
     for row in (0..rows).step_by((rows / SAMPLED_ROWS) | 1) {
         let diagonal = matrix.entry(row, row).norm();
         let sum: C64 = matrix.complex_row(row).map(|(_, value)| value).sum();
-        (least, most) = (least.min(diagonal), most.max(diagonal));
+        least = least.min(diagonal);
+        most = most.max(diagonal);
         least_mass_share = least_mass_share.min(sum.norm() / diagonal);
     }
     let nodes_across = (rows as f64).powf(1.0 / dimension as f64).max(cells_along_longest_side(matrix, structure));

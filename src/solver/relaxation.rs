@@ -67,10 +67,13 @@ impl<S: Number> Line<S> {
 
 impl<S: Number> Corrector for Relaxation<S> {
     fn correct(&mut self, residual: Vec<f64>, monitor: &mut Monitor) -> Result<(Vec<f64>, End)> {
-        let (mut step, mut defect) = (vec![0.0; residual.len()], vec![0.0; residual.len()]);
-        let (b, factor): (&[S], S) = (cast_slice(&residual), S::from_f64(self.factor));
+        let mut step = vec![0.0; residual.len()];
+        let mut defect = vec![0.0; residual.len()];
+        let b: &[S] = cast_slice(&residual);
+        let factor: S = S::from_f64(self.factor);
         loop {
-            let (x, changes): (&mut [S], &mut [S]) = (cast_slice_mut(&mut step), cast_slice_mut(&mut defect));
+            let x: &mut [S] = cast_slice_mut(&mut step);
+            let changes: &mut [S] = cast_slice_mut(&mut defect);
             for line in &self.lines {
                 let change = &mut changes[line.rows.clone()];
                 line.residual(b, x, change);

@@ -63,7 +63,8 @@ impl Tally {
         let nonzeros = matrix.nonzeros() as f64;
         let (mut entries, mut multiplications) = factor_size(matrix.rows() as f64, dimension);
         if !structure.is_mirrored() {
-            (entries, multiplications) = (2.0 * entries, 2.0 * multiplications);
+            entries = 2.0 * entries;
+            multiplications = 2.0 * multiplications;
         }
         let factorisation = ORDERING * nonzeros + FILLING * entries + MULTIPLICATION * multiplications;
         let iteration =

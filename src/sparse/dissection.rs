@@ -20,7 +20,8 @@ pub fn nested_dissection(graph: &Ragged, positions: Option<&[[f32; 3]]>, gives_u
             &estimated
         }
     };
-    let (mut order, mut local) = (Vec::with_capacity(graph.len()), vec![NONE; graph.len()]);
+    let mut order = Vec::with_capacity(graph.len());
+    let mut local = vec![NONE; graph.len()];
     // The order is found backwards, each separator before the parts that it separates.
     let mut parts: Vec<Vec<u32>> = vec![(0..graph.len() as u32).collect()];
     while let Some(nodes) = parts.pop() {
@@ -70,7 +71,8 @@ fn best_cut(graph: &Ragged, nodes: &[u32], local: &[u32], key: impl Fn(u32) -> f
         changes[reach + 1] += 1;
         changes[rank + 1] -= 1;
     }
-    let (mut size, mut best) = (0, (f64::INFINITY, 0));
+    let mut size = 0;
+    let mut best = (f64::INFINITY, 0);
     for (near, change) in changes.iter().enumerate().take(count) {
         size += change;
         let far = count - near - size as usize;

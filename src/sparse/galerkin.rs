@@ -27,7 +27,8 @@ fn has_nested_rows(r: &Matrix, a: &Matrix) -> bool {
 
 /// By how many columns a row of `R A` is the row before it moved on, if the rows of `R` and `A` show that it is.
 fn shift_of(r: &Matrix, row: usize, likenesses: &[Likeness]) -> Option<u32> {
-    let (now, before) = (r.row::<f64>(row), r.row::<f64>(row - 1));
+    let now = r.row::<f64>(row);
+    let before = r.row::<f64>(row - 1);
     let shift = r.portrait.row(row).first()?.checked_sub(*r.portrait.row(row - 1).first()?)? as usize;
     let repeats =
         |last: usize| likenesses[last + 1 - shift..=last].iter().all(|&likeness| likeness == Likeness::Repeated);
@@ -59,7 +60,8 @@ struct ProductRows {
 
 /// The real product `R A P`, row by row, so that no intermediate matrix is stored.
 pub fn triple_product(r: &Matrix, a: &Matrix, p: &Matrix) -> Matrix {
-    let (likenesses, is_stencil) = (a.likenesses(), a.is_mostly(Likeness::Repeated));
+    let likenesses = a.likenesses();
+    let is_stencil = a.is_mostly(Likeness::Repeated);
     let (periodic, short_rows) = if is_stencil { (Some(periodic_rows(p)), None) } else { (None, short_rows(p)) };
     let add_rows = if has_nested_rows(r, a) { RowSum::add_nested_rows } else { RowSum::add_rows };
     let scratch = || ProductRows {
@@ -114,7 +116,8 @@ mod tests {
                 values.extend([1.0 + (row % 3) as f64, if row % 211 == 0 { 0.7 } else { 0.5 }]);
             },
         );
-        let (r, x) = (p.transposed(), noise(601, 1));
+        let r = p.transposed();
+        let x = noise(601, 1);
         let expected = r.multiply(&a.multiply(&p.multiply(&x)));
         assert!(periodic_rows(&p).iter().filter(|&&is| is).count() > 1700);
         assert!(relative_difference(&triple_product(&r, &a, &p).multiply(&x), &expected) < 1e-13);
@@ -124,7 +127,9 @@ mod tests {
     fn rows_that_are_taken_for_nested_and_are_not_have_the_same_sum() {
         let a = laplacian(7, 5, C64::ONE, 0.3);
         let [plain, nested] = [RowSum::add_rows, RowSum::add_nested_rows].map(|add_rows| {
-            let (mut sum, mut columns, mut values) = (RowSum::new(a.columns), Vec::new(), Vec::new());
+            let mut sum = RowSum::new(a.columns);
+            let mut columns = Vec::new();
+            let mut values = Vec::new();
             add_rows(&mut sum, &a, &[0, 8, 9, 34], &[0.5, 1.0, 2.0, 4.0]);
             sum.finish(&mut columns, &mut values);
             (columns, values)
@@ -137,8 +142,10 @@ mod tests {
     fn a_triple_product_and_a_transpose_act_as_their_factors_do() {
         for seed in 0..100 {
             let p = random_runs(seed, Field::Real);
-            let (r, a) = (p.transposed(), laplacian(p.rows() as u32, 1, C64::ONE, 0.3));
-            let (x, y) = (noise(p.columns, 1), noise(p.rows(), 2));
+            let r = p.transposed();
+            let a = laplacian(p.rows() as u32, 1, C64::ONE, 0.3);
+            let x = noise(p.columns, 1);
+            let y = noise(p.rows(), 2);
             let dot = |x: &[f64], y: &[f64]| x.iter().zip(y).map(|(x, y)| x * y).sum::<f64>();
             assert!((dot(&p.multiply(&x), &y) - dot(&x, &r.multiply(&y))).abs() < 1e-9, "{seed}");
             let product = triple_product(&r, &a, &p);

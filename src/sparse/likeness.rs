@@ -43,7 +43,8 @@ fn all_pairs<T: Copy>(now: &[T], before: &[T], holds: impl Fn(T, T) -> bool) -> 
 impl Matrix {
     #[inline(always)]
     fn likeness(&self, row: usize) -> Likeness {
-        let (portrait, width) = (&self.portrait, self.field.width());
+        let portrait = &self.portrait;
+        let width = self.field.width();
         let [now, before] = [portrait.span(row), portrait.span(row.max(1) - 1)];
         if row == 0
             || now.len() != before.len()
@@ -84,7 +85,8 @@ impl Matrix {
 
     /// For each row, something that depends only on its values and on where they stand beside the diagonal.
     pub fn per_row<T: bytemuck::Pod + Send>(&self, find: impl Fn(usize) -> T + Sync) -> Vec<T> {
-        let (likenesses, mut all) = (self.likenesses(), zeros(self.rows()));
+        let likenesses = self.likenesses();
+        let mut all = zeros(self.rows());
         all.par_chunks_mut(ROWS).enumerate().for_each(|(chunk, results): (usize, &mut [T])| {
             for (index, row) in (chunk * ROWS..).take(results.len()).enumerate() {
                 results[index] =

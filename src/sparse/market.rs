@@ -56,7 +56,8 @@ impl Entries {
             _ => column,
         };
         let mut dense_places = (0..columns).flat_map(|column| (first_row(column)..rows).map(move |row| (row, column)));
-        let (mut count, mut triangles) = (0, [false; 2]);
+        let mut count = 0;
+        let mut triangles = [false; 2];
         for (line, content) in lines {
             if count == declared {
                 refuse!(
@@ -127,7 +128,9 @@ impl Entries {
         let places: rustc_hash::FxHashSet<(u32, u32)> = listed.clone().map(|&(row, column, _)| (row, column)).collect();
         match listed.clone().find(|&&(row, column, _)| places.contains(&(column, row))) {
             Some((row, column, _)) => {
-                let (name, row, column) = (&self.name, row + 1, column + 1);
+                let name = &self.name;
+                let row = row + 1;
+                let column = column + 1;
                 refuse!(
                     "{name}: both ({row}, {column}) and ({column}, {row}) are listed; list one triangle, or declare `general`"
                 )
@@ -137,7 +140,8 @@ impl Entries {
     }
 
     pub fn into_matrix(self) -> Result<Matrix> {
-        let (name, rows) = (&self.name, self.rows);
+        let name = &self.name;
+        let rows = self.rows;
         if rows != self.columns {
             refuse!("{name}: the matrix is {rows} by {}; only square systems are solved", self.columns);
         }
@@ -161,7 +165,8 @@ impl Entries {
         if rows != size && !is_row {
             refuse!("{name}: it is {rows} by {columns}, but the matrix needs a right-hand side of {size} rows");
         }
-        let (count, width) = (if is_row { 1 } else { columns }, field.width());
+        let count = if is_row { 1 } else { columns };
+        let width = field.width();
         // The solutions take as much again.
         let bytes = 2.0 * count as f64 * (8 * width * size + size_of::<Vec<f64>>()) as f64;
         limits::check_memory(bytes, &format!("{name}: solving for {count} columns"), "give fewer at a time")?;

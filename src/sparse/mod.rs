@@ -73,7 +73,9 @@ impl Matrix {
         const SAMPLE_SHARE: usize = 16;
         const LEAST_ROWS: usize = 32;
         let build = |range: std::ops::Range<usize>| {
-            let (mut state, mut portrait, mut values) = (scratch(), Ragged::default(), Vec::new());
+            let mut state = scratch();
+            let mut portrait = Ragged::default();
+            let mut values = Vec::new();
             portrait.starts.reserve(range.len());
             for row in range.clone() {
                 fill(&mut state, row, &mut portrait.items, &mut values);

@@ -51,7 +51,8 @@ impl Matrix {
         const ROWS: usize = 2048;
         let reals = ROWS * self.field.width();
         y.par_chunks_mut(reals).enumerate().for_each(|(chunk, y)| {
-            let (starts, columns) = (&self.portrait.starts[chunk * ROWS..], &self.portrait.items);
+            let starts = &self.portrait.starts[chunk * ROWS..];
+            let columns = &self.portrait.items;
             in_field!(self.field, S => {
                 widest!(rows_times::<S, S>(starts, columns, cast_slice(&self.values), cast_slice(x), cast_slice_mut(y)))
             });

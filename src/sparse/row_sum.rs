@@ -54,8 +54,10 @@ impl Adder<'_> {
 /// Adds a row without listing its columns, and says whether any is new.
 #[inline(always)]
 fn add_unlisted(sums: &mut [f64], is_new: &[u8], columns: &[u32], values: &[f64], weight: f64) -> bool {
-    let (is_new, mut any_new) = (&is_new[..sums.len()], 0);
-    let ((groups, rest), (value_groups, last_values)) = (columns.as_chunks::<TERMS>(), values.as_chunks::<TERMS>());
+    let is_new = &is_new[..sums.len()];
+    let mut any_new = 0;
+    let (groups, rest) = columns.as_chunks::<TERMS>();
+    let (value_groups, last_values) = values.as_chunks::<TERMS>();
     let mut add = |column: u32, value: f64| {
         sums[column as usize] += weight * value;
         any_new |= is_new[column as usize];
@@ -80,14 +82,17 @@ impl RowSum {
         if self.listed.len() < self.count + terms + TERMS {
             self.listed.resize(2 * (self.count + terms + TERMS), 0);
         }
-        let (sums, count) = (&mut self.sums[..], self.count);
+        let sums = &mut self.sums[..];
+        let count = self.count;
         Adder { is_new: &mut self.is_new[..sums.len()], sums, listed: &mut self.listed, count }
     }
 
     /// Adds rows of a matrix, each times its weight.
     #[inline(never)]
     pub fn add_rows(&mut self, matrix: &Matrix, rows: &[u32], weights: &[f64]) {
-        let (starts, columns, values) = (&matrix.portrait.starts[..], &matrix.portrait.items[..], &matrix.values[..]);
+        let starts = &matrix.portrait.starts[..];
+        let columns = &matrix.portrait.items[..];
+        let values = &matrix.values[..];
         let mut terms = 0;
         for &row in rows {
             prefetch(columns, starts[row as usize], PREFETCHED_ENTRIES);
@@ -96,7 +101,8 @@ impl RowSum {
         }
         let mut adder = self.adder(terms);
         for (&row, &weight) in rows.iter().zip(weights) {
-            let (start, end) = (starts[row as usize], starts[row as usize + 1]);
+            let start = starts[row as usize];
+            let end = starts[row as usize + 1];
             let (groups, rest) = columns[start..end].as_chunks();
             for (&columns, values) in groups.iter().zip(values[start..end].as_chunks().0) {
                 adder.add(columns, values, weight);
@@ -110,7 +116,9 @@ impl RowSum {
     /// The same, and quicker if the longest of the rows has all the columns of the others.
     #[inline(never)]
     pub fn add_nested_rows(&mut self, matrix: &Matrix, rows: &[u32], weights: &[f64]) {
-        let (starts, columns, values) = (&matrix.portrait.starts[..], &matrix.portrait.items[..], &matrix.values[..]);
+        let starts = &matrix.portrait.starts[..];
+        let columns = &matrix.portrait.items[..];
+        let values = &matrix.values[..];
         for &row in rows {
             prefetch(columns, starts[row as usize], 2 * PREFETCHED_ENTRIES);
             prefetch(values, starts[row as usize], 2 * PREFETCHED_ENTRIES);
@@ -141,17 +149,21 @@ impl RowSum {
     /// Appends the sums in the order of their first terms, and starts afresh.
     #[inline(never)]
     pub fn finish_unsorted(&mut self, columns: &mut Vec<u32>, values: &mut Vec<f64>) {
-        let (first, listed) = (values.len(), &self.listed[..std::mem::take(&mut self.count)]);
-        let (sums, is_new) = (&mut self.sums[..], &mut self.is_new[..]);
+        let first = values.len();
+        let listed = &self.listed[..std::mem::take(&mut self.count)];
+        let sums = &mut self.sums[..];
+        let is_new = &mut self.is_new[..];
         values.extend(listed.iter().map(|&column| sums[column as usize]));
         columns.extend(listed);
         for &column in listed {
-            (sums[column as usize], is_new[column as usize]) = (0.0, 1);
+            sums[column as usize] = 0.0;
+            is_new[column as usize] = 1;
         }
         if values[first..].iter().fold(false, |any, &sum| any | (sum == 0.0)) {
             let mut kept = first;
             for entry in first..values.len() {
-                (columns[kept], values[kept]) = (columns[entry], values[entry]);
+                columns[kept] = columns[entry];
+                values[kept] = values[entry];
                 kept += usize::from(values[entry] != 0.0);
             }
             columns.truncate(kept);
@@ -173,7 +185,8 @@ impl ShortRow {
     /// Of `length` entries of a matrix from `first` on.
     #[inline(always)]
     pub fn of(matrix: &Matrix, first: usize, length: usize) -> Self {
-        let (columns, values) = (&matrix.portrait.items[first..], &matrix.values[first..]);
+        let columns = &matrix.portrait.items[first..];
+        let values = &matrix.values[first..];
         // Reading on into the next row spares a branch on the length.
         let mut row = match (columns.first_chunk(), values.first_chunk()) {
             (Some(&columns), Some(&values)) => Self { columns, values },

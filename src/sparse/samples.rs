@@ -65,7 +65,8 @@ pub fn random_runs(seed: u64, field: Field) -> Matrix {
     let rows = [1, 7, 40, 600, 1300][dice.below(5)] + dice.below(9);
     let columns = [1, 3, 50, rows, rows, 2 * rows][dice.below(6)];
     let longest_run = [1, 6, 20, 700][dice.below(4)];
-    let (mut portrait, mut values) = (Ragged::default(), Vec::new());
+    let mut portrait = Ragged::default();
+    let mut values = Vec::new();
     while portrait.len() < rows {
         let count = [0, 1, 2, 5, 13][dice.below(5)];
         let mut first_row: Vec<u32> = (0..count).map(|_| dice.below(columns) as u32).collect();

@@ -30,7 +30,8 @@ impl Matrix {
                 let span = self.portrait.span(row);
                 self.values[span.start * width..span.end * width].iter().map(|value| value.abs()).sum::<f64>()
             });
-            let (mut least, mut most) = (f64::MAX, 0.0);
+            let mut least = f64::MAX;
+            let mut most = 0.0;
             for &size in &each {
                 least = if size > 0.0 && size < least { size } else { least };
                 most = if size > most { size } else { most };
@@ -41,7 +42,8 @@ impl Matrix {
 
     /// The norm of a residual whose rows are each divided by the size of that row, which gives it the unit of `x`.
     pub fn row_scaled_norm(&self, residual: &[f64]) -> f64 {
-        let (sizes, width) = (&self.row_sizes().each, self.field.width());
+        let sizes = &self.row_sizes().each;
+        let width = self.field.width();
         let mut scaled = residual.to_vec();
         scaled.par_chunks_mut(GRAIN * width).zip(sizes.par_chunks(GRAIN)).for_each(|(rows, sizes)| {
             for (row, &size) in rows.chunks_exact_mut(width).zip(sizes) {

@@ -16,9 +16,11 @@ pub enum Pairing {
 pub fn dot<V: Number>(x: &[V], y: &[V], pairing: Pairing) -> C64 {
     const LANES: usize = 16;
     // On the reals as they lie: the products of like parts, and for complex numbers those of unlike parts.
-    let (x, y): (&[V::Real], &[V::Real]) = (cast_slice(x), cast_slice(y));
+    let x: &[V::Real] = cast_slice(x);
+    let y: &[V::Real] = cast_slice(y);
     let mut sums = [[V::Real::from_f64(0.0); LANES]; 2];
-    let ((x_blocks, x_rest), (y_blocks, y_rest)) = (x.as_chunks::<LANES>(), y.as_chunks::<LANES>());
+    let (x_blocks, x_rest) = x.as_chunks::<LANES>();
+    let (y_blocks, y_rest) = y.as_chunks::<LANES>();
     for (x, y) in x_blocks.iter().zip(y_blocks) {
         for lane in 0..LANES {
             sums[0][lane] += x[lane] * y[lane];

@@ -49,7 +49,8 @@ impl Sheet {
 
     /// Takes in rows of numbers that are separated in another way than the last rows, lest they pass for titles.
     fn mend_separators(&mut self, text: &str) {
-        let (count, width) = (self.rows.len(), self.rows.last().map_or(0, |row| row.fields.len()));
+        let count = self.rows.len();
+        let width = self.rows.last().map_or(0, |row| row.fields.len());
         let mut first_mended = None;
         for (index, row) in self.rows.iter_mut().enumerate().filter(|(_, row)| row.fields.len() == 1 && width > 1) {
             // Some programs begin with the numbers of rows and columns.
@@ -75,7 +76,8 @@ impl Sheet {
     }
 
     fn read_headings(&mut self, text: &str, titles: &[Row]) {
-        let (first, width) = (self.rows[0].line, self.width());
+        let first = self.rows[0].line;
+        let width = self.width();
         let lines: Vec<&str> = text.lines().take(first).collect();
         let text_of = |line: usize| lines.get(line - 1).copied().unwrap_or_default();
         let nearest = &titles[titles.len().saturating_sub(MOST_TITLES)..];
@@ -122,7 +124,9 @@ impl Sheet {
             refuse!("{}: no column `{name}` in the header; {}", self.name, suggest(name, self.headings.names()))
         };
         if let Some(line) = self.headings.misfit {
-            let (file, names, width) = (&self.name, self.header.len(), self.width());
+            let file = &self.name;
+            let names = self.header.len();
+            let width = self.width();
             let is_whole = |row: &Row| row.fields.iter().all(|field| !field.contains('.') && looks_numeric(field));
             if (names, width, self.delimiter) == (1, 2, b',') && self.rows.iter().all(is_whole) {
                 refuse!(
@@ -214,8 +218,11 @@ fn split(text: &str, delimiter: u8) -> csv::Result<Vec<Row>> {
     let bytes = spaced.as_deref().unwrap_or(text).as_bytes();
     let mut reader = csv::ReaderBuilder::new();
     reader.delimiter(delimiter).has_headers(false).flexible(true).comment(Some(b'#'));
-    let (mut reader, mut record) = (reader.from_reader(bytes), csv::StringRecord::new());
-    let (mut rows, mut line, mut counted) = (Vec::new(), 1, 0);
+    let mut reader = reader.from_reader(bytes);
+    let mut record = csv::StringRecord::new();
+    let mut rows = Vec::new();
+    let mut line = 1;
+    let mut counted = 0;
     while reader.read_record(&mut record)? {
         let end = bytes[..reader.position().byte() as usize].trim_ascii_end().len().max(counted);
         line += bytes[counted..end].iter().filter(|&&byte| byte == b'\n').count();

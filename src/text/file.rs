@@ -42,7 +42,8 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
 /// The first bytes, or none if that fails. A pipe is left alone, since reading would empty it.
 pub fn read_start(path: &Path) -> Vec<u8> {
     let start = |unpack: bool| {
-        let (file, mut bytes) = (File::open(path).ok()?, Vec::new());
+        let file = File::open(path).ok()?;
+        let mut bytes = Vec::new();
         let source: Box<dyn Read> = if unpack { Box::new(MultiGzDecoder::new(file)) } else { Box::new(file) };
         source.take(64).read_to_end(&mut bytes).ok().map(|_| bytes)
     };
@@ -62,7 +63,8 @@ fn read_plain(mut file: File, size: usize) -> io::Result<Vec<u8>> {
     if size > 4 << 20 {
         use rayon::prelude::*;
         use std::os::unix::fs::FileExt;
-        let (mut bytes, piece) = (crate::ragged::zeros(size), 2 << 20);
+        let mut bytes = crate::ragged::zeros(size);
+        let piece = 2 << 20;
         let pieces = bytes.par_chunks_mut(piece).enumerate();
         pieces.try_for_each(|(index, bytes)| file.read_exact_at(bytes, (index * piece) as u64))?;
         return Ok(bytes);

@@ -88,7 +88,8 @@ fn valid_orders(kind: i32, count: usize) -> Vec<Vec<usize>> {
 impl Mesh {
     /// The unit box in slabs along x, each filled its own way and a group of its own, two boxes across.
     pub fn slabs(fills: &[&[(i32, &str)]]) -> Self {
-        let (mut mesh, dimension) = (Self::default(), dimension_of(fills[0][0].0) as usize);
+        let mut mesh = Self::default();
+        let dimension = dimension_of(fills[0][0].0) as usize;
         for (slab, fill) in fills.iter().enumerate() {
             for (across, (kind, corners)) in
                 (0..1 << (dimension - 1)).flat_map(|across| fill.iter().map(move |cell| (across, cell)))
@@ -170,7 +171,8 @@ impl Mesh {
         }
         out.text(&format!("\n$EndNodes\n$Elements\n{}\n", self.elements.len()));
         for (tag, (kind, group, nodes)) in (1..).zip(&self.elements) {
-            let (kind, group) = (i64::from(*kind), i64::from(*group));
+            let kind = i64::from(*kind);
+            let group = i64::from(*group);
             out.ints(&if out.binary { vec![kind, 1, 2, tag, group, 1] } else { vec![tag, kind, 2, group, 1] });
             out.ints(&nodes.iter().map(|&node| self.tag(node)).collect::<Vec<_>>());
         }
@@ -192,8 +194,9 @@ impl Mesh {
             out.ints(&[element.1.into()]);
             out.sizes(&[0][..usize::from(dimension > 0)]);
         }
-        let (nodes, elements, header) =
-            (self.points.len() as i64, self.elements.len() as i64, if newer { 4 } else { 2 });
+        let nodes = self.points.len() as i64;
+        let elements = self.elements.len() as i64;
+        let header = if newer { 4 } else { 2 };
         out.text("\n$EndEntities\n$Nodes\n");
         out.sizes(&[nodes, nodes, 1, 7 * nodes][..header]);
         for (node, point) in self.points.iter().enumerate() {
@@ -205,7 +208,8 @@ impl Mesh {
         out.text("\n$EndNodes\n$Elements\n");
         out.sizes(&[elements, elements, 1, elements][..header]);
         for (tag, (kind, _, nodes)) in (1..).zip(&self.elements) {
-            let (dimension, kind) = (dimension_of(*kind).into(), (*kind).into());
+            let dimension = dimension_of(*kind).into();
+            let kind = (*kind).into();
             out.ints(&if newer { [dimension, tag, kind] } else { [tag, dimension, kind] });
             out.sizes(&[1]);
             tags(out, &[tag].into_iter().chain(nodes.iter().map(|&node| self.tag(node))).collect::<Vec<_>>());

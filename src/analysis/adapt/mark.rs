@@ -51,7 +51,8 @@ impl<'a> Marker<'a> {
         let mut by_depth = [(0.0, 0.0); MOST_DEPTH as usize + 1];
         for (cell, error) in self.errors.iter().enumerate() {
             let (count, sum) = &mut by_depth[usize::from(self.depth(cell, threshold))];
-            (*count, *sum) = (*count + 1.0, *sum + error);
+            *count = *count + 1.0;
+            *sum = *sum + error;
         }
         let total = |of: &dyn Fn(f64, (f64, f64)) -> f64| {
             (0..).zip(by_depth).map(|(depth, own)| of(f64::from(depth), own)).sum::<f64>()
@@ -80,7 +81,8 @@ impl<'a> Marker<'a> {
 
     /// At a corner, a halving gains much less than elsewhere. So the cells there are graded toward it.
     fn toward_singular_points(&self, threshold: f32) -> Vec<u8> {
-        let (mesh, mut least) = (self.mesh, vec![f32::INFINITY; self.mesh.points.len()]);
+        let mesh = self.mesh;
+        let mut least = vec![f32::INFINITY; self.mesh.points.len()];
         for (cell, &logarithm) in self.logarithms.iter().enumerate() {
             mesh.vertices(cell)
                 .iter()

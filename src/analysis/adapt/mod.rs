@@ -41,12 +41,14 @@ enum Next {
 }
 
 fn refine(last: &Prepared, options: &AdaptOptions, errors: &[f64]) -> Result<Next> {
-    let (space, mesh) = (last.equation().space(), &last.equation().space().mesh);
+    let space = last.equation().space();
+    let mesh = &last.equation().space().mesh;
     // An angle counts as the arc at the middle radius.
     let [low, high] = bounds(mesh.points.iter().copied());
     let stretch =
         [1.0, if last.equation().coordinates == Coordinates::Polar { 0.5 * (low[0] + high[0]) } else { 1.0 }, 1.0];
-    let (marker, periodic) = (Marker::new(mesh, space.order(), errors), last.physics.periodic_matchings());
+    let marker = Marker::new(mesh, space.order(), errors);
+    let periodic = last.physics.periodic_matchings();
     let room = options.max_dofs as f64 / space.len() as f64;
     let mut most = MOST_GROWTH.min(room);
     while room > 1.0 + LEAST_GAIN && most > 1.0 + LEAST_MARKED {
@@ -73,15 +75,19 @@ fn refine(last: &Prepared, options: &AdaptOptions, errors: &[f64]) -> Result<Nex
 }
 
 pub fn solve(first: &Prepared, options: &AdaptOptions) -> Result<Solved> {
-    let (started, dofs) = (Instant::now(), first.equation().space().len());
+    let started = Instant::now();
+    let dofs = first.equation().space().len();
     if dofs > options.max_dofs {
         refuse!(
             "{}: the first mesh has {dofs} basis functions, which is past `max_dofs`; raise that, or start coarser",
             options.origin
         );
     }
-    let (mut refined, mut near): (Option<Box<Prepared>>, Option<Vec<Vec<f64>>>) = (None, None);
-    let (mut steps, mut earlier, mut refining) = (Vec::new(), super::report::Seconds::default(), 0.0);
+    let mut refined: Option<Box<Prepared>> = None;
+    let mut near: Option<Vec<Vec<f64>>> = None;
+    let mut steps = Vec::new();
+    let mut earlier = super::report::Seconds::default();
+    let mut refining = 0.0;
     loop {
         let prepared = refined.as_deref().unwrap_or(first);
         let dofs = prepared.equation().space().len();
@@ -115,7 +121,8 @@ pub fn solve(first: &Prepared, options: &AdaptOptions) -> Result<Solved> {
             continue;
         }
         let mut solved = prepared.measure(Ok(answer), effort, &totals)?;
-        let (report, before) = (&mut solved.report, first.seconds.mesh + first.seconds.assemble);
+        let report = &mut solved.report;
+        let before = first.seconds.mesh + first.seconds.assemble;
         if let Some(Next::Stuck(reason)) = &next {
             report.notes.push(format!(
                 "the estimated error is {}, above `adapt.tolerance`: {reason}",
@@ -124,9 +131,11 @@ pub fn solve(first: &Prepared, options: &AdaptOptions) -> Result<Solved> {
         }
         report.adapt = Some(AdaptReport { reached: next.is_none(), estimate, steps });
         let seconds = &mut report.seconds;
-        (seconds.mesh, seconds.total) = (first.seconds.mesh + refining, before + started.elapsed().as_secs_f64());
-        (seconds.assemble, seconds.setup, seconds.solve) =
-            (seconds.assemble + earlier.assemble, seconds.setup + earlier.setup, seconds.solve + earlier.solve);
+        seconds.mesh = first.seconds.mesh + refining;
+        seconds.total = before + started.elapsed().as_secs_f64();
+        seconds.assemble = seconds.assemble + earlier.assemble;
+        seconds.setup = seconds.setup + earlier.setup;
+        seconds.solve = seconds.solve + earlier.solve;
         solved.snapshot.cell_errors = Arc::new(errors.into_iter().map(f64::sqrt).collect());
         return Ok(solved);
     }

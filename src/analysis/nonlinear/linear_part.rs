@@ -47,7 +47,8 @@ impl LinearPart {
             return Ok(vectors);
         };
         // From the first iterate, so that a large level of u does not cost digits.
-        let (change, mut vectors) = (plus_scaled(&unknowns, -1.0, first), vectors.clone());
+        let change = plus_scaled(&unknowns, -1.0, first);
+        let mut vectors = vectors.clone();
         let matrix = self.assembled(solving, state)?.matrix.as_ref().expect("the integrand has a matrix");
         vectors
             .iter_mut()

@@ -96,7 +96,8 @@ impl<'a> Nonlinear<'a> {
 
     /// `near` is an answer on a coarser mesh, if there is one.
     pub fn solve_steady(&mut self, solving: &mut Solving, state: &State, near: Option<&[f64]>) -> Result<Vec<f64>> {
-        let (equation, space) = (solving.equation, solving.equation.space());
+        let equation = solving.equation;
+        let space = solving.equation.space();
         let given = self
             .options
             .initial
@@ -117,7 +118,8 @@ impl<'a> Nonlinear<'a> {
                 }
             };
         };
-        let (mut guess, conservative) = (given.unwrap_or_else(|| space.constant(0.0)), pure_neumann.is_conservative());
+        let mut guess = given.unwrap_or_else(|| space.constant(0.0));
+        let conservative = pure_neumann.is_conservative();
         pure_neumann.centre(equation.constraints(), &mut guess);
         let check_balance = |solving: &mut Solving, u: &[f64]| {
             let state = state.with(U, u);
@@ -293,7 +295,8 @@ impl Iteration<'_> {
 
     /// Records an iterate's residual. If only small rows keep it from the tolerance, they become the merit.
     fn measure(&mut self, system: &mut NonlinearSystem, iterate: &mut Iterate) -> Result<Standing> {
-        let (tolerance, done) = (self.options.tolerance, self.report.history.len());
+        let tolerance = self.options.tolerance;
+        let done = self.report.history.len();
         // A solution may pass through zero in time, and then the last step gives it its size.
         let last = self.last_step.unwrap_or(&iterate.u);
         let mut sizes: Vec<f64> = iterate.u.iter().zip(last).map(|(now, last)| now.abs().max(last.abs())).collect();
@@ -357,8 +360,9 @@ fn explain(failure: &Failure, options: &NonlinearOptions, history: &[f64], evide
     };
     let last: Vec<String> =
         history[history.len().saturating_sub(SHOWN)..].iter().map(|residual| format!("{residual:.2e}")).collect();
-    let (name, done, tolerance) =
-        (options.name(), crate::text::counted(history.len() - 1, "iteration"), options.tolerance);
+    let name = options.name();
+    let done = crate::text::counted(history.len() - 1, "iteration");
+    let tolerance = options.tolerance;
     Error::no_solution(format!(
         "{name} {what} after {done}; its last residuals were {} (tolerance {tolerance:.1e}); {advice}",
         last.join(", ")

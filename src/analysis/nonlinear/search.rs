@@ -49,7 +49,8 @@ impl Line<'_, '_, '_> {
     /// Simple iteration need not descend to converge, and tiny steps that do descend would stall it. So it tries few
     /// steps, and if none helps it takes the last.
     pub fn lowest_residual(&mut self, newton: bool) -> Result<Iterate> {
-        let (mut best, mut halvings): (Option<Iterate>, i32) = (None, 0);
+        let mut best: Option<Iterate> = None;
+        let mut halvings: i32 = 0;
         loop {
             let factor = 0.5f64.powi(halvings);
             let outcome = self.at(factor);
@@ -72,8 +73,11 @@ impl Line<'_, '_, '_> {
     pub fn lowest_energy(&mut self) -> Result<Iterate> {
         let first = self.descent(self.from);
         debug_assert!(first > 0.0, "the direction must lead downhill");
-        let (mut short, mut short_descent, mut best) = (0.0, first, None);
-        let (mut long, mut long_descent) = (1.0, f64::NEG_INFINITY);
+        let mut short = 0.0;
+        let mut short_descent = first;
+        let mut best = None;
+        let mut long = 1.0;
+        let mut long_descent = f64::NEG_INFINITY;
         let mut factor = 1.0;
         for _ in 0..MOST_TRIALS {
             match self.at(factor) {
@@ -87,9 +91,12 @@ impl Line<'_, '_, '_> {
                         return Ok(Iterate { advanced: true, ..trial });
                     }
                     if descent > 0.0 {
-                        (short, short_descent, best) = (factor, descent, Some(trial));
+                        short = factor;
+                        short_descent = descent;
+                        best = Some(trial);
                     } else {
-                        (long, long_descent) = (factor, descent);
+                        long = factor;
+                        long_descent = descent;
                     }
                 }
                 Err(_) => (long, long_descent) = (factor, f64::NEG_INFINITY),

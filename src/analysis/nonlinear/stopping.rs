@@ -71,7 +71,9 @@ impl Stopping {
 
     /// From now on the merit is measured in another way.
     pub fn forget_merits(&mut self) {
-        (self.lowest_merit, self.last_merit, self.last_progress) = (f64::MAX, f64::MAX, self.iteration);
+        self.lowest_merit = f64::MAX;
+        self.last_merit = f64::MAX;
+        self.last_progress = self.iteration;
     }
 
     /// The share of its residual that the correction to an iterate may leave, asked before the iterate is judged. It
@@ -86,13 +88,17 @@ impl Stopping {
     pub fn judge(&mut self, now: Standing) -> Verdict {
         let iteration = self.iteration;
         let at_floor = now.norm <= ROUNDINGS * f64::EPSILON * now.terms;
-        let (halved, merit_halved) = (now.norm < 0.5 * self.last_norm, now.merit < 0.5 * self.last_merit);
+        let halved = now.norm < 0.5 * self.last_norm;
+        let merit_halved = now.merit < 0.5 * self.last_merit;
         if now.merit < PROGRESS * self.lowest_merit {
-            (self.lowest_merit, self.last_progress) = (now.merit, iteration);
+            self.lowest_merit = now.merit;
+            self.last_progress = iteration;
         } else if now.advanced && !at_floor {
             self.last_progress = iteration;
         }
-        (self.iteration, self.last_norm, self.last_merit) = (iteration + 1, now.norm, now.merit);
+        self.iteration = iteration + 1;
+        self.last_norm = now.norm;
+        self.last_merit = now.merit;
 
         // In a short step, `b` is mostly the last step's `u`. So the change is solved for too, while that goes quickly.
         let change_is_rough = self.change_goal.is_some_and(|goal| iteration == 0 || (now.norm > goal && !at_floor));
@@ -127,7 +133,8 @@ mod tests {
 
     #[test]
     fn each_way_of_ending_is_told_apart() {
-        let (steady, plain) = (|| Stopping::new(200, None), Standing::default());
+        let steady = || Stopping::new(200, None);
+        let plain = Standing::default();
         assert_eq!(outcome(steady(), plain, |k| 0.09f64.powi(k)), (Verdict::Converged, 8));
         assert_eq!(outcome(steady(), plain, |k| 0.99f64.powi(k)), (Verdict::OutOfIterations, 200));
         assert_eq!(outcome(steady(), plain, |k| 1e5f64.powi(k)), (Verdict::Diverged, 3));
@@ -140,7 +147,8 @@ mod tests {
 
     #[test]
     fn a_time_step_solves_for_its_change_while_that_goes_quickly() {
-        let (step, plain) = (|| Stopping::new(200, Some(2e-15)), Standing::default());
+        let step = || Stopping::new(200, Some(2e-15));
+        let plain = Standing::default();
         assert_eq!(outcome(step(), plain, |k| 1e-9 * 0.01f64.powi(k)), (Verdict::Converged, 3));
         assert_eq!(outcome(step(), plain, |k| 1e-9 * 0.9f64.powi(k)), (Verdict::Converged, 1));
     }

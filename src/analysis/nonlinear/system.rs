@@ -80,7 +80,8 @@ impl NonlinearSystem<'_, '_> {
     }
 
     pub fn moved(&mut self, from: &Iterate, factor: f64, direction: &[f64]) -> Result<Iterate> {
-        let (mut u, mut phases) = (from.u.clone(), from.phases.clone());
+        let mut u = from.u.clone();
+        let mut phases = from.phases.clone();
         let mut change: Vec<f64> = direction.iter().map(|part| factor * part).collect();
         let front_moved = self.latent.as_ref().is_some_and(|latent| latent.stop_at_kinks(&u, &mut phases, &mut change));
         self.solving.equation.constraints().add(&change, 1, &mut u);

@@ -67,13 +67,15 @@ impl<'a> Sampler<'a> {
 
     /// With `cells`, it is good only inside those.
     pub fn around(snapshot: &'a Snapshot, fields: &[&Field], cells: Option<&[usize]>) -> Result<Self> {
-        let (equation, vocabulary) = (snapshot.physics.equation(), &snapshot.requests.vocabulary);
+        let equation = snapshot.physics.equation();
+        let vocabulary = &snapshot.requests.vocabulary;
         for (field, patch) in
             fields.iter().flat_map(|field| equation.domain().patches.iter().map(move |patch| (field, patch)))
         {
             field.components.iter().try_for_each(|part| vocabulary.check_defined(part, &field.origin, patch.zone))?;
         }
-        let (space, keys) = (snapshot.recovery_space()?, keys_of(vocabulary, fields));
+        let space = snapshot.recovery_space()?;
+        let keys = keys_of(vocabulary, fields);
         let formulas = |zone: usize| {
             keys.iter().map(|&(name, part)| vocabulary.meaning(name, zone).parts()[part].clone()).collect()
         };
@@ -108,8 +110,10 @@ impl<'a> Sampler<'a> {
 
     /// At places in one zone.
     fn evaluate(&self, signals: &[Signal], locations: &[Location]) -> Vec<Swing> {
-        let (mesh, width) = (&self.space.mesh, self.keys.len());
-        let (mut places, mut columns) = (Vec::new(), vec![0.0; locations.len() * width]);
+        let mesh = &self.space.mesh;
+        let width = self.keys.len();
+        let mut places = Vec::new();
+        let mut columns = vec![0.0; locations.len() * width];
         for (index, &Location { cell, reference }) in locations.iter().enumerate() {
             places.push(Place::at(mesh.frame(cell, reference).position, self.snapshot.time));
             for (jet, &dof) in self.space.element(cell).evaluate(reference).iter().zip(self.space.cells.row(cell)) {
@@ -135,7 +139,8 @@ impl<'a> Sampler<'a> {
 
     /// A field's components at each place in turn, finite or not.
     pub fn sample(&self, field: &Field, locations: &[Location]) -> Vec<Swing> {
-        let (mesh, width) = (&self.space.mesh, field.components.len());
+        let mesh = &self.space.mesh;
+        let width = field.components.len();
         let zone_of = |index: usize| mesh.zones[locations[index].cell] as usize;
         let mut order: Vec<usize> = (0..locations.len()).collect();
         order.sort_by_key(|&index| zone_of(index));
@@ -164,7 +169,8 @@ impl<'a> Sampler<'a> {
 
     /// The same, where it must be finite.
     pub fn sample_finite(&self, field: &Field, locations: &[Location]) -> Result<Vec<Swing>> {
-        let (swings, mesh) = (self.sample(field, locations), &self.space.mesh);
+        let swings = self.sample(field, locations);
+        let mesh = &self.space.mesh;
         if let Some(index) = swings.chunks(field.components.len()).position(|own| !are_finite(own)) {
             refuse!(
                 "{}: it is not a finite number at {}; look for a division by zero, or a root or logarithm out of range",
@@ -182,8 +188,9 @@ impl<'a> Sampler<'a> {
         let size = |own: &[Swing]| {
             let sum = |product: fn(&Swing) -> f64| own.iter().map(product).sum::<f64>();
             if oscillates {
-                let (sin, cos, both) =
-                    (sum(|at| at.sin * at.sin), sum(|at| at.cos * at.cos), sum(|at| at.sin * at.cos));
+                let sin = sum(|at| at.sin * at.sin);
+                let cos = sum(|at| at.cos * at.cos);
+                let both = sum(|at| at.sin * at.cos);
                 (0.5 * (sin + cos) + (0.5 * (sin - cos)).hypot(both)).sqrt()
             } else if field.is_vector {
                 sum(|at| at.mean * at.mean).sqrt()

@@ -54,7 +54,8 @@ pub struct PhysicalTotals {
 
 impl PhysicalTotals {
     pub fn new(vocabulary: &Vocabulary, physics: &dyn Physics, discretised: &dyn Discretised) -> Result<Self> {
-        let (equation, mut notes) = (discretised.equation(), Vec::new());
+        let equation = discretised.equation();
+        let mut notes = Vec::new();
         // The radius is one more factor, and a quotient by it is no polynomial.
         let extra_degree = 2 * usize::from(equation.coordinates.is_radial());
         let compile = |total: Total| {

@@ -81,7 +81,8 @@ fn compile(
     reduction: Reduction,
     over: &Over,
 ) -> Result<Integrand> {
-    let (equation, vocabulary) = (physics.equation(), &requests.vocabulary);
+    let equation = physics.equation();
+    let vocabulary = &requests.vocabulary;
     let domain = match over {
         Over::Zones(zones) => Domain::of_zones(equation.space(), |zone| zones[zone]),
         Over::Boundaries(boundaries) => Domain::of_facets(equation.space(), physics.facets_of(boundaries)?),
@@ -120,27 +121,32 @@ fn highest(integrand: &Integrand, state: &State, items: &[Item]) -> Result<(f64,
 /// The highest value over the nodes and over the period.
 fn highest_in_period(integrand: &Integrand, state: &State) -> Result<f64> {
     let at = |phase: f64, items: &[Item]| highest(integrand, &state.with_number(PHASE, phase), items);
-    let (all, spacing) = (&integrand.domain.items[..], TAU / PHASES as f64);
-    let (mut phase, mut best) = (0.0, at(0.0, all)?);
+    let all = &integrand.domain.items[..];
+    let spacing = TAU / PHASES as f64;
+    let mut phase = 0.0;
+    let mut best = at(0.0, all)?;
     if !integrand.uses(PHASE) {
         return Ok(best.0);
     }
     for trial in (1..PHASES).map(|index| index as f64 * spacing) {
         let found = at(trial, all)?;
         if found.0 > best.0 || found.0.is_nan() {
-            (phase, best) = (trial, found);
+            phase = trial;
+            best = found;
         }
     }
     // The best item's own peak, at which another item may be higher still.
     for _ in 0..2 {
-        let (mut low, mut high) = (phase - spacing, phase + spacing);
+        let mut low = phase - spacing;
+        let mut high = phase + spacing;
         for _ in 0..GOLDEN_SECTIONS {
             let [left, right] = [0.382, 0.618].map(|share| low + share * (high - low));
             if at(left, &[best.1])?.0 < at(right, &[best.1])?.0 { low = left } else { high = right }
         }
         let found = at(low, all)?;
         if found.0 > best.0 {
-            (phase, best) = (low, found);
+            phase = low;
+            best = found;
         }
     }
     Ok(best.0)
@@ -148,7 +154,8 @@ fn highest_in_period(integrand: &Integrand, state: &State) -> Result<f64> {
 
 impl<'a> CompiledResults<'a> {
     pub fn new(prepared: &'a Prepared) -> Result<Self> {
-        let (requests, physics) = (&*prepared.job.requests, &*prepared.physics);
+        let requests = &*prepared.job.requests;
+        let physics = &*prepared.physics;
         let physical = PhysicalTotals::new(&requests.vocabulary, &*prepared.job.physics, physics)?;
         let mut integrands = Vec::new();
         for request in &requests.results {

@@ -82,7 +82,8 @@ impl Control {
         let points: Vec<(f64, &[f64])> =
             self.recent.iter().map(|(time, u)| (*time, &u[..])).chain([(time, u)]).collect();
         let last = points.len() - 1;
-        let (step, earlier) = (time - points[last - 1].0, points[last - 1].0 - points[last - 2].0);
+        let step = time - points[last - 1].0;
+        let earlier = points[last - 1].0 - points[last - 2].0;
         // What the scheme's error is of the divided difference, whose times are counted in steps.
         let constant = match self.scheme {
             TimeScheme::BackwardEuler => 1.0,

@@ -60,7 +60,8 @@ impl TimeFactors {
         for formula in formulas {
             for part in formula.expr.parts_in(TIME, &[TIME]) {
                 if time_factors.iter().all(|known| known.curve.expr != part) {
-                    let (curve, origin) = (Curve::new(part, TIME), formula.origin.clone());
+                    let curve = Curve::new(part, TIME);
+                    let origin = formula.origin.clone();
                     let worst = (Interval::EMPTY, 0.0);
                     time_factors.push(TimeFactor {
                         curve,

@@ -37,7 +37,8 @@ impl TimeLevel {
 
     /// Takes a rate and an acceleration, with those of the Dirichlet data at `time` in their places.
     pub fn set_derivatives(&mut self, equation: &Equation, derivatives: [Vec<f64>; 2], time: f64) -> Result<()> {
-        (self.rate, self.histories) = (0.0, derivatives);
+        self.rate = 0.0;
+        self.histories = derivatives;
         (1..).zip(&mut self.histories).try_for_each(|(order, values)| equation.impose(0, time, order, values))
     }
 
@@ -58,7 +59,8 @@ impl TimeLevel {
         if !terms.flat_map(|terms| [&terms.damping, &terms.inertia]).any(|mass| mass.uses(crate::fem::symbols::TIME)) {
             return Ok(false);
         }
-        let (now, later) = (self.masses(solving, u, self.time)?, self.masses(solving, u, later)?);
+        let now = self.masses(solving, u, self.time)?;
+        let later = self.masses(solving, u, later)?;
         let gains = |(now, later): (&System, &System)| {
             has_mass(now).into_iter().zip(has_mass(later)).any(|(now, later)| later && !now)
         };
@@ -68,7 +70,8 @@ impl TimeLevel {
     /// Makes the highest derivative at each free node meet the equation: the rate where there is no chi, then the
     /// acceleration.
     pub fn meet_equation(&mut self, solving: &mut Solving, u: &[f64]) -> Result<()> {
-        let (constraints, masses) = (solving.equation.constraints(), self.masses(solving, u, self.time)?);
+        let constraints = solving.equation.constraints();
+        let masses = self.masses(solving, u, self.time)?;
         let [with_sigma, with_chi] = masses.each_ref().map(has_mass);
         let first_order = with_sigma.iter().zip(&with_chi).map(|(&sigma, &chi)| sigma && !chi).collect();
         let residual = solving.equation.residual();

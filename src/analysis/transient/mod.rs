@@ -61,7 +61,8 @@ impl TimeOptions {
         if self.tolerance.is_some() {
             return USUAL_STEPS_AND_LENGTHS;
         }
-        let (steps, intervals) = (self.grid.cells() as usize, &self.grid.intervals);
+        let steps = self.grid.cells() as usize;
+        let intervals = &self.grid.intervals;
         (steps, if intervals.iter().all(|interval| interval.ratio == 1.0) { intervals.len() } else { steps })
     }
 }
@@ -160,7 +161,8 @@ impl<'m, 'a> Marcher<'m, 'a> {
     }
 
     pub fn march(mut self) -> Result<Marched> {
-        let (grid, planned) = (&self.options.grid, self.options.report().steps);
+        let grid = &self.options.grid;
+        let planned = self.options.report().steps;
         let listed = || grid.intervals.iter().map(|interval| interval.to);
         let mut control = self.options.tolerance.map(|tolerance| Control::new(tolerance, self.options.scheme));
         let ends: Box<dyn Iterator<Item = f64>> =
@@ -210,7 +212,8 @@ impl<'m, 'a> Marcher<'m, 'a> {
     fn observe(&mut self, number: usize) -> Result<()> {
         let Some(observer) = &mut self.observer else { return Ok(()) };
         let rate = if observer.wants_rate { self.stepper.history()?.rate.clone() } else { Vec::new() };
-        let (u, present) = (self.stepper.value()?, &self.stepper.present);
+        let u = self.stepper.value()?;
+        let present = &self.stepper.present;
         (observer.observe)(Moment {
             number,
             time: present.time,
@@ -257,7 +260,8 @@ impl<'m, 'a> Marcher<'m, 'a> {
     /// Takes one step of the grid: whole if it can, otherwise in halves, and in halves of those.
     fn cross(&mut self, mut crossing: Crossing) -> Result<()> {
         while !crossing.is_crossed() {
-            let ((next, end), data_start) = (crossing.ahead(self.cuts), self.stepper.present.level.time);
+            let (next, end) = crossing.ahead(self.cuts);
+            let data_start = self.stepper.present.level.time;
             if let Some(formula) = self.try_step(end, self.cuts == MOST_CUTS)? {
                 self.keep(formula, data_start)?;
                 crossing.done = next;
@@ -272,8 +276,9 @@ impl<'m, 'a> Marcher<'m, 'a> {
 
     /// The error of the first steps after a start, from one step of twice their length. It leaves the present as it was.
     fn try_halving(&mut self, control: &mut Control, crossing: &Crossing) -> Result<Option<f64>> {
-        let (saved, (_, half), (_, whole)) =
-            (self.stepper.save()?, crossing.ahead(self.cuts), crossing.ahead(self.cuts - 1));
+        let saved = self.stepper.save()?;
+        let (_, half) = crossing.ahead(self.cuts);
+        let (_, whole) = crossing.ahead(self.cuts - 1);
         let mut answers = Vec::new();
         for ends in [&[whole][..], &[half, whole]] {
             let mut arrived = true;
@@ -288,7 +293,8 @@ impl<'m, 'a> Marcher<'m, 'a> {
 
     /// Crosses an interval in steps that meet the tolerance.
     fn cross_within(&mut self, control: &mut Control, mut crossing: Crossing, first_try: f64) -> Result<()> {
-        let (span, tolerance) = (crossing.span, self.options.tolerance.unwrap_or(1.0));
+        let span = crossing.span;
+        let tolerance = self.options.tolerance.unwrap_or(1.0);
         let run = Interval { low: self.options.grid.intervals[0].from, high: self.report.end };
         let cuts_for = |step: f64| ((span.width() / step).log2() - 1e-9).ceil().clamp(0.0, MOST_HALVINGS.into()) as u32;
         let least_cuts = cuts_for(LONGEST_STEP * run.width());
@@ -298,8 +304,10 @@ impl<'m, 'a> Marcher<'m, 'a> {
         control.restart(&self.stepper.comparable()?);
         let mut leaps = 0;
         while !crossing.is_crossed() {
-            let ((next, end), is_shortest) = (crossing.ahead(self.cuts), self.cuts >= most_cuts);
-            let (time, data_start) = (self.stepper.present.time, self.stepper.present.level.time);
+            let (next, end) = crossing.ahead(self.cuts);
+            let is_shortest = self.cuts >= most_cuts;
+            let time = self.stepper.present.time;
+            let data_start = self.stepper.present.level.time;
             let place = |error: Error| error.at(format_args!("t = {}", show_number(end[0], 6)));
             progress::report(Level::TimeStep, || {
                 format!("step {}, t = {}", self.report.steps + 1, show_number(time, 4))
@@ -340,7 +348,8 @@ impl<'m, 'a> Marcher<'m, 'a> {
             } else {
                 control.accept(end[0], u, error);
                 if self.cuts > least_cuts && crossing.may_double(self.cuts) && control.allows_doubling() {
-                    (self.cuts, leaps) = (self.cuts - 1, 0);
+                    self.cuts = self.cuts - 1;
+                    leaps = 0;
                 }
             }
             if leaps > MOST_LEAPS || self.report.steps > MAX_TIME_STEPS {

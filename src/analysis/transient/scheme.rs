@@ -31,7 +31,8 @@ impl TimeScheme {
             }
             (Self::Bdf2, Some(last_step)) => {
                 let ratio = step / last_step;
-                let (last, earlier) = (-(1.0 + ratio) / step, ratio * ratio / (1.0 + ratio) / step);
+                let last = -(1.0 + ratio) / step;
+                let earlier = ratio * ratio / (1.0 + ratio) / step;
                 DifferenceFormula { rate: -last - earlier, last, earlier, carried: 0.0 }
             }
             // One first-order step keeps BDF2's order, and damps a rough start.

@@ -24,7 +24,8 @@ struct AssembledSteps {
 impl AssembledSteps {
     /// Solves for the change from the last step, so that the tolerance bounds the error of the change itself.
     fn step(&mut self, solving: &mut Solving, state: &State, last: &[f64]) -> Result<Vec<f64>> {
-        let (mut u, rate) = (last.to_vec(), state.number(RATE.into()));
+        let mut u = last.to_vec();
+        let rate = state.number(RATE.into());
         solving.equation.impose(0, state.time, 0, &mut u)?;
         if self.rate.replace(rate) != Some(rate) || self.matrix.uses(TIME) {
             let assembled = solving.assemble(&self.matrix, state)?;
@@ -111,7 +112,8 @@ impl<'m, 'a> Stepper<'m, 'a> {
     /// Takes the initial values, with the data of `data_time`.
     pub fn initialise(&mut self, data_time: f64) -> Result<()> {
         let initial = self.solving.physics.initial_state(&self.options.initial, data_time, &self.stores)?;
-        (self.present.u, self.present.phases) = (Some(initial.history), initial.phases);
+        self.present.u = Some(initial.history);
+        self.present.phases = initial.phases;
         self.solving.notes.extend(initial.note);
         Ok(())
     }
@@ -148,7 +150,8 @@ impl<'m, 'a> Stepper<'m, 'a> {
     /// Starts the scheme afresh from the present `u`, with the data of `data_time`. With `exact_rate`, the rate meets the
     /// equation even if the scheme has no use for it.
     pub fn start(&mut self, data_time: f64, next_time: f64, exact_rate: bool) -> Result<()> {
-        let (equation, scheme) = (self.solving.equation, self.options.scheme);
+        let equation = self.solving.equation;
+        let scheme = self.options.scheme;
         let History { mut value, rate, acceleration, .. } = self.history()?.clone();
         equation.impose(0, data_time, 0, &mut value)?;
         let mut level = TimeLevel::at(equation, data_time)?;
@@ -164,7 +167,8 @@ impl<'m, 'a> Stepper<'m, 'a> {
             damped_steps = damped_steps.max(1);
         }
         let [rate, acceleration] = std::mem::take(&mut level.histories);
-        let (u, still) = (History::new(value, rate, acceleration), vec![0.0; self.stores.len()]);
+        let u = History::new(value, rate, acceleration);
+        let still = vec![0.0; self.stores.len()];
         match &mut self.method {
             Method::Stored(Some(stored)) => stored.set_history(self.solving, &u),
             Method::Stored(none) => *none = Some(Box::new(StoredSteps::new(self.solving, &u, &level.state())?)),
@@ -225,7 +229,9 @@ impl<'m, 'a> Stepper<'m, 'a> {
         present.latent.advance(formula, shares(&present.phases));
         level.histories = Default::default();
         present.damped_steps = present.damped_steps.saturating_sub(1);
-        (present.time, present.level, present.last_step) = (time, level, Some(step));
+        present.time = time;
+        present.level = level;
+        present.last_step = Some(step);
         Ok(formula)
     }
 
@@ -249,7 +255,8 @@ impl<'m, 'a> Stepper<'m, 'a> {
             level.set_derivatives(self.solving.equation, [rate, acceleration], time - nudge(time, step))?;
             level.meet_equation(self.solving, &u)?;
         } else {
-            (level.rate, level.histories) = (0.0, [rate, acceleration]);
+            level.rate = 0.0;
+            level.histories = [rate, acceleration];
         }
         Ok((u, level))
     }

@@ -63,7 +63,8 @@ impl StoredSteps {
 
     /// `state` is that of the start.
     pub fn new(solving: &mut Solving, start: &History, state: &State) -> Result<Self> {
-        let (equation, common) = (solving.equation, &solving.structure);
+        let equation = solving.equation;
+        let common = &solving.structure;
         let [unknowns, lift] = divided(equation, start);
         let given = equation.prescribed.iter().map(|data| &data.value).chain(&equation.offsets);
         let lift_moves = given.flatten().any(|part| part.expr.uses(TIME));
@@ -77,8 +78,8 @@ impl StoredSteps {
                 let system =
                     System::new(equation.assembler.assemble(&[&equation.matrix_of_order(order)], state, &[])?, common);
                 let Structure { symmetric, definite, .. } = system.structure;
-                (structure.symmetric, structure.definite) =
-                    (structure.symmetric && symmetric, structure.definite && definite);
+                structure.symmetric = structure.symmetric && symmetric;
+                structure.definite = structure.definite && definite;
                 *mass = Some(system.matrix);
             }
             structure.hermitian = structure.symmetric;
@@ -101,7 +102,8 @@ impl StoredSteps {
 
     /// `fetch` says how much of it is wanted.
     pub fn history(&mut self, solving: &mut Solving, fetch: Fetch<History>) -> Result<History> {
-        let (unknowns, mut whole) = (fetch(&mut self.recurrence, &mut solving.solver)?, self.lift.clone());
+        let unknowns = fetch(&mut self.recurrence, &mut solving.solver)?;
+        let mut whole = self.lift.clone();
         let History { value, rate, acceleration, earlier_value, earlier_rate } = &mut whole;
         for (own, whole) in parts(&unknowns).into_iter().zip([value, rate, acceleration, earlier_value, earlier_rate]) {
             solving.equation.constraints().add(own, 1, whole);
@@ -116,7 +118,8 @@ impl StoredSteps {
     }
 
     pub fn step(&mut self, solving: &mut Solving, formula: DifferenceFormula, level: &TimeLevel) -> Result<()> {
-        let (equation, state) = (solving.equation, level.state());
+        let equation = solving.equation;
+        let state = level.state();
         let amounts: Vec<f64> =
             self.amounts.iter().map(|amount| Place::at([0.0; 3], level.time).evaluate(amount)).collect();
         if !amounts.iter().all(|amount| amount.is_finite()) {
@@ -124,14 +127,15 @@ impl StoredSteps {
             let still = [(); 2].map(|()| vec![0.0; equation.space().len()]);
             solving.assemble(&equation.load(), &state.with_parts(HISTORIES, &still))?;
         }
-        let (mut extra, mut new_lift) = (None, None);
+        let mut extra = None;
+        let mut new_lift = None;
         timed(&mut solving.assembly_seconds, || -> Result<()> {
             if !self.moving_load.is_empty() {
                 extra = Some(equation.assembler.assemble(&[&self.moving_load], &state, &[])?.vectors);
             }
             if let Some((integrand, items)) = &self.moving_lift {
-                let (lift, known) =
-                    (new_lift.insert(equation.lift(level.time)?.remove(0)), self.lift.known_parts(formula));
+                let lift = new_lift.insert(equation.lift(level.time)?.remove(0));
+                let known = self.lift.known_parts(formula);
                 let take = |loads: &mut Vec<(u32, f64)>, item: Item, local: &Local| {
                     loads.extend(equation.domain().dofs_of(item).iter().copied().zip(local.vectors.iter().copied()));
                 };

@@ -173,7 +173,8 @@ impl Cpu {
                     y.iter_mut().for_each(|y| *y = keep.map_or(V::zero(), |keep| keep * *y));
                 }
                 for (index, &(factor, x)) in terms.iter().enumerate() {
-                    let (factor, pairs) = (value(factor), y.iter_mut().zip(this.chunk::<V>(x, chunk)));
+                    let factor = value(factor);
+                    let pairs = y.iter_mut().zip(this.chunk::<V>(x, chunk));
                     if index == 0 && keep != ZERO {
                         let keep = value(keep);
                         pairs.for_each(|(y, &x)| *y = keep * *y + factor * x);
@@ -251,7 +252,8 @@ impl Backend for Cpu {
     }
 
     fn read(&mut self, vector: Vector) -> Result<Vec<f64>> {
-        let (words, mut values) = (&self.vectors[vector.id], zeros(vector.length * self.field.width()));
+        let words = &self.vectors[vector.id];
+        let mut values = zeros(vector.length * self.field.width());
         if vector.float == Float::F32 {
             cast_reals::<f32, f64>(cast_slice(words), &mut values)
         } else {

@@ -52,9 +52,11 @@ fn runs_of(likenesses: &[Likeness], first: usize) -> Vec<Planned> {
     let length = |from: usize, least: Likeness| {
         1 + likenesses[from + 1..].iter().take_while(|&&likeness| likeness >= least).count()
     };
-    let (mut runs, mut row) = (Vec::new(), 0);
+    let mut runs = Vec::new();
+    let mut row = 0;
     while row < likenesses.len() {
-        let (repeated, shifted) = (length(row, Likeness::Repeated), length(row, Likeness::Shifted));
+        let repeated = length(row, Likeness::Repeated);
+        let shifted = length(row, Likeness::Shifted);
         let varied = (row..row + shifted).take_while(|&from| length(from, Likeness::Repeated) < BLOCK / 2).count();
         let rows = if varied >= BLOCK { varied } else { repeated };
         runs.push((first + row, rows, varied < BLOCK));
@@ -94,7 +96,8 @@ fn pack<E: Number, S: Number>(matrix: &Matrix, scale: f64) -> (Vec<RunChunk>, Ve
             *places[array].next().expect("there is room for every value") = E::from_complex(value.to_complex() * scale)
         };
         for &(first, rows, repeated) in plan {
-            let (span, before) = (matrix.portrait.span(first), chunk.columns.len());
+            let span = matrix.portrait.span(first);
+            let before = chunk.columns.len();
             if repeated {
                 // Entries that cancel, as between face neighbours on a cube, leave only the diagonal's rounding. A
                 // transfer between two spaces has no diagonal to measure by.
@@ -134,8 +137,10 @@ impl Runs {
 
     #[inline(always)]
     pub fn multiply<E: Number, V: Number + Mul<E, Output = V>>(&self, chunk: usize, x: &[V], mut out: &mut [V]) {
-        let (chunk, values) = (&self.chunks[chunk], cast_slice::<f64, E>(&self.words));
-        let (mut all_columns, mut arrays) = (&chunk.columns[..], chunk.first_values.map(|first| &values[first..]));
+        let chunk = &self.chunks[chunk];
+        let values = cast_slice::<f64, E>(&self.words);
+        let mut all_columns = &chunk.columns[..];
+        let mut arrays = chunk.first_values.map(|first| &values[first..]);
         for run in &chunk.runs {
             let (columns, rows);
             (columns, all_columns) = all_columns.split_at(run.entries as usize);
@@ -184,7 +189,8 @@ fn apply_block<E: Number, V: Number + Mul<E, Output = V>>(
 
 #[inline(always)]
 fn add_products<E: Number, V: Number + Mul<E, Output = V>>(sums: &mut [V; BLOCK], x: &[V], values: &[E]) {
-    let (x, values) = (&x[..BLOCK], &values[..BLOCK]);
+    let x = &x[..BLOCK];
+    let values = &values[..BLOCK];
     for lane in 0..BLOCK {
         sums[lane] += x[lane] * values[lane];
     }

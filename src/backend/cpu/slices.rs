@@ -59,7 +59,8 @@ fn interleave<T: Copy, U>(
     convert: impl Fn(T) -> U,
 ) {
     // The rows are read in their own order, which the processor can fetch ahead.
-    let (mut places, mut first) = ([(0u32, 0u8); ROWS], 0);
+    let mut places = [(0u32, 0u8); ROWS];
+    let mut first = 0;
     for slice in slices {
         (0..LANES).rev().for_each(|lane| places[slice.rows[lane] as usize] = (first, lane as u8));
         first += slice.width;
@@ -78,7 +79,8 @@ fn by_length(starts: &[usize]) -> Vec<u16> {
     let mut next = [0; BINS + 1];
     (0..rows).for_each(|row| next[length(row).min(BINS - 1) + 1] += 1);
     (1..BINS).for_each(|bin| next[bin] += next[bin - 1]);
-    let (mut order, first_long) = (vec![0; rows], next[BINS - 1]);
+    let mut order = vec![0; rows];
+    let first_long = next[BINS - 1];
     for row in 0..rows {
         let place = &mut next[length(row).min(BINS - 1)];
         order[*place] = row as u16;
@@ -117,7 +119,8 @@ impl ChunkLayout {
 
     #[inline(always)]
     fn multiply<V: Number>(&self, words: &[f64], x: &[V], out: &mut [V], put: impl Fn(&mut V, V)) {
-        let (values, x) = (cast_slice::<f64, V::Real>(words).as_chunks().0, &x[self.first_column..]);
+        let values = cast_slice::<f64, V::Real>(words).as_chunks().0;
+        let x = &x[self.first_column..];
         match (&self.columns, x.first_chunk::<NEAR>()) {
             // No index can be out of this array's bounds, and sparing the checks saves a sixth.
             (Columns::Near(columns), Some(x)) => multiply_slices(&self.slices, columns, values, x, out, put),
@@ -179,7 +182,8 @@ impl Slices {
 
     #[inline(always)]
     pub fn multiply<V: Number>(&self, chunk: usize, x: &[V], out: &mut [V]) {
-        let (layout, [real, imaginary]) = (&self.layout[chunk], &self.words[chunk]);
+        let layout = &self.layout[chunk];
+        let [real, imaginary] = &self.words[chunk];
         layout.multiply(real, x, out, |out, sum| *out = sum);
         if V::FIELD == Field::Complex && !imaginary.is_empty() {
             layout.multiply(imaginary, x, out, |out, sum| *out += V::from_complex(C64::I) * sum);
@@ -190,7 +194,8 @@ impl Slices {
 /// One of the `LANES` numbers that lie in these words.
 #[inline(always)]
 fn unpacked<const WORDS: usize>(words: [u64; WORDS], lane: usize) -> usize {
-    let (per_word, bits) = (LANES / WORDS, 64 * WORDS / LANES);
+    let per_word = LANES / WORDS;
+    let bits = 64 * WORDS / LANES;
     let place = if cfg!(target_endian = "little") { lane % per_word } else { per_word - 1 - lane % per_word };
     (words[lane / per_word] >> (bits * place) & ((1 << bits) - 1)) as usize
 }

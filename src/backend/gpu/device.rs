@@ -130,7 +130,8 @@ impl Context {
             Error::gpu(format!("{} could not be opened: {error}; set `solver.device` to `cpu`", info.name))
         })?;
         let failure = Arc::new(OnceLock::new());
-        let (on_error, on_loss) = (failure.clone(), failure.clone());
+        let on_error = failure.clone();
+        let on_loss = failure.clone();
         device.on_uncaptured_error(Arc::new(move |error: wgpu::Error| {
             on_error.get_or_init(|| {
                 if matches!(error, wgpu::Error::OutOfMemory { .. }) {
@@ -190,7 +191,8 @@ impl Context {
             wgpu::BindGroupLayoutEntry { binding, visibility: wgpu::ShaderStages::COMPUTE, ty, count: None }
         };
         let entries: Vec<_> = [0].into_iter().chain(kernel.entry_point.bindings()).map(entry).collect();
-        let (device, name) = (&self.device, Some(kernel.entry_point.name()));
+        let device = &self.device;
+        let name = Some(kernel.entry_point.name());
         let layout =
             device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label: name, entries: &entries });
         let layouts = wgpu::PipelineLayoutDescriptor { bind_group_layouts: &[Some(&layout)], ..Default::default() };

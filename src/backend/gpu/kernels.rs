@@ -88,7 +88,8 @@ macro_rules! wgsl {
 impl EntryPoint {
     /// Its shader, its name there, and its bindings beyond the three that all have.
     fn definition(self) -> (&'static str, &'static str, &'static [u32]) {
-        let (spmv, vectors) = (wgsl!("spmv"), wgsl!("vectors"));
+        let spmv = wgsl!("spmv");
+        let vectors = wgsl!("vectors");
         match self {
             Self::Multiply => (spmv, "multiply", &[3, 6, 7, 8, 9, 10]),
             Self::MultiplyColumns => (spmv, "multiply_columns", &[3, 6, 9, 10]),
@@ -167,7 +168,8 @@ mod tests {
     fn every_kernel_translates_to_msl_hlsl_and_spirv() {
         let folder = std::env::var_os("WGFEM_SHADER_FOLDER").map(std::path::PathBuf::from);
         for kernel in every_kernel() {
-            let (source, name) = (kernel.source(), kernel.entry_point.name());
+            let source = kernel.source();
+            let name = kernel.entry_point.name();
             let mut module = naga::front::wgsl::parse_str(&source)
                 .unwrap_or_else(|error| panic!("{}", error.emit_to_string(&source)));
             module.entry_points.retain(|entry_point| entry_point.name == name);

@@ -81,7 +81,8 @@ fn tiles_of_window(portrait: &Ragged, window: usize) -> Vec<Tile> {
     let per_lane = if portrait.len() < FEW_ROWS { ENTRIES_PER_LANE_OF_FEW_ROWS } else { ENTRIES_PER_LANE };
     let mut order: Vec<u32> = (window * WINDOW..portrait.len()).take(WINDOW).map(|row| row as u32).collect();
     order.sort_by_key(|&row| std::cmp::Reverse(length(row as usize)));
-    let (mut tiles, mut rest) = (Vec::new(), &order[..]);
+    let mut tiles = Vec::new();
+    let mut rest = &order[..];
     while let Some(&longest) = rest.first() {
         let lanes = length(longest as usize).div_ceil(per_lane).next_power_of_two().min(GROUP);
         let rows;
@@ -98,7 +99,8 @@ impl Slices {
     pub fn new(portrait: &Ragged, capacity: usize) -> Self {
         let windows = (0..portrait.len().div_ceil(WINDOW)).into_par_iter();
         let tiles: Vec<Tile> = windows.flat_map_iter(|window| tiles_of_window(portrait, window)).collect();
-        let (mut chunks, mut filled) = (Vec::<Range<usize>>::new(), 0);
+        let mut chunks = Vec::<Range<usize>>::new();
+        let mut filled = 0;
         for (index, tile) in tiles.iter().enumerate() {
             let words = tile.size() + GROUP + tile.sizes.len() + 2;
             filled += words;
@@ -116,7 +118,8 @@ impl Slices {
     pub fn indices(&self, chunk: usize, portrait: &Ragged) -> Indices {
         let tiles = &self.tiles[self.chunks[chunk].clone()];
         let mut arguments = Arguments { count: (tiles.len() * GROUP) as u32, ..Default::default() };
-        let (mut words, mut size) = (vec![0], 0);
+        let mut words = vec![0];
+        let mut size = 0;
         for slice_size in tiles.iter().flat_map(|tile| tile.sizes) {
             size += slice_size;
             words.push(size as u32);
@@ -174,12 +177,15 @@ fn interleave<T: Send>(tiles: &[Tile], portrait: &Ragged, out: &mut [T], item: i
 
 /// The matrix as stencils with their values, if most of its rows repeat and one chunk of this capacity holds it.
 pub fn stencils(matrix: &Matrix, capacity: usize) -> Option<(Indices, Vec<f64>)> {
-    let (rows, width) = (matrix.rows(), matrix.field.width());
+    let rows = matrix.rows();
+    let width = matrix.field.width();
     if !matrix.is_square() || rows > MOST_GROUPS * GROUP || !matrix.is_mostly(Likeness::Repeated) {
         return None;
     }
     let mut known: FxHashMap<(Vec<u32>, &[u64]), u32> = FxHashMap::default();
-    let (mut offsets, mut values, mut of_row) = (Ragged::default(), Vec::new(), Vec::with_capacity(rows));
+    let mut offsets = Ragged::default();
+    let mut values = Vec::new();
+    let mut of_row = Vec::with_capacity(rows);
     for (row, &likeness) in matrix.likenesses().iter().enumerate() {
         if likeness == Likeness::Repeated {
             of_row.push(of_row[row - 1]);

@@ -70,7 +70,8 @@ impl Gpu {
             )));
         }
         // A product whose long rows have several lanes takes more workgroups than its rows would fill.
-        let (stride, number_bytes) = (4 * longest.div_ceil(GROUP), field.width() * float.bytes());
+        let stride = 4 * longest.div_ceil(GROUP);
+        let number_bytes = field.width() * float.bytes();
         let mut queue = Queue::new(context, (registers + SUMS * stride) * number_bytes);
         let mut gpu = Self {
             matrices: Matrices::new(&queue, number_bytes),
@@ -147,11 +148,13 @@ impl Gpu {
             self.held = None;
             if let Some(dot) = dot {
                 let sums = self.reserve_sums(&[dot.into], z.length.div_ceil(SPAN), dot.pairing);
-                (arguments.second_partial, arguments.conjugated) = (sums.partial, sums.conjugated);
+                arguments.second_partial = sums.partial;
+                arguments.conjugated = sums.conjugated;
             }
             // One buffer cannot be bound both to be read and to be written.
             let image = Some(step.image).filter(|&image| image != z);
-            (arguments.mode, arguments.weight_bits) = (if image.is_some() { 1 } else { 2 }, weight.to_bits());
+            arguments.mode = if image.is_some() { 1 } else { 2 };
+            arguments.weight_bits = weight.to_bits();
             let vectors = [Some(step.x), Some(x), Some(z), Some(step.direction), image, Some(diagonal)];
             self.launch(EntryPoint::Advance, arguments, &vectors);
         }
@@ -281,7 +284,9 @@ impl Backend for Gpu {
 
     fn read_registers(&mut self, first: Register, count: usize) -> Result<Vec<f64>> {
         self.run_scalars();
-        let (registers, float, width) = (self.queue.registers.clone(), self.float, self.field.width());
+        let registers = self.queue.registers.clone();
+        let float = self.float;
+        let width = self.field.width();
         let size = width * float.bytes();
         let real_parts = |bytes: &[u8]| layout::decode(bytes, float).into_iter().step_by(width).collect();
         self.queue.read(&registers, first.0 as usize * size, count * size, real_parts)

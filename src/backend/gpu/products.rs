@@ -27,7 +27,8 @@ impl Gpu {
     /// Launches the held product with this dot product of `result`, if they can share a kernel.
     pub(super) fn join_product(&mut self, dot: Dot, result: Vector) -> bool {
         let Some(Held::Product { a, x, y, product }) = self.held else { return false };
-        let (groups, [b, _]) = (self.matrices.get(a).groups(), ending(product).2);
+        let groups = self.matrices.get(a).groups();
+        let [b, _] = ending(product).2;
         let joins = y == result && dot.with != y && b.is_none_or(|b| b == dot.with) && groups <= self.stride;
         if joins {
             self.held = None;
@@ -91,7 +92,8 @@ impl Gpu {
     /// Up to `COLUMNS` products in one pass over the matrix.
     pub(super) fn multiply_columns(&mut self, a: DeviceMatrix, products: &[(Vector, Vector, Product)]) {
         let (x, y, _) = products[0];
-        let (inputs, outputs) = (self.interleaved(x, false), self.interleaved(y, true));
+        let inputs = self.interleaved(x, false);
+        let outputs = self.interleaved(y, true);
         let column = |index: usize| Some(products.get(index).map_or(x, |product| product.0));
         let vectors = [Some(inputs), column(0), column(1), column(2), column(3)];
         self.launch(EntryPoint::Interleave, Arguments::default(), &vectors);
@@ -106,7 +108,8 @@ impl Gpu {
             let (mode, weight, [mut b, diagonal]) = ending(product);
             let mut sums = Arguments::default();
             if let Product::Assign(Some(dot)) = product {
-                (b, sums) = (Some(dot.with), self.reserve_sums(&[dot.into], y.length.div_ceil(GROUP), dot.pairing));
+                b = Some(dot.with);
+                sums = self.reserve_sums(&[dot.into], y.length.div_ceil(GROUP), dot.pairing);
             }
             let arguments = Arguments { mode, weight_bits: weight.to_bits(), first: column as u32, ..sums };
             self.launch(EntryPoint::FinishColumn, arguments, &[Some(y), Some(x), b, diagonal, Some(outputs)]);

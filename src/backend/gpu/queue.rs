@@ -229,7 +229,8 @@ impl Queue {
         decode: impl FnOnce(&[u8]) -> T,
     ) -> Result<T> {
         self.context.check()?;
-        let (size, control) = ((RECEIPT_BYTES + bytes) as u64, self.control.clone());
+        let size = (RECEIPT_BYTES + bytes) as u64;
+        let control = self.control.clone();
         let reusable = self.landing.take().filter(|landing| landing.size() >= size);
         let landing = reusable.unwrap_or_else(|| create(&self.context, size, Usage::MAP_READ | Usage::COPY_DST));
         // Kernels count themselves, which shows a submit that never ran. The ticket shows a copy that never did.
@@ -270,7 +271,8 @@ fn create(context: &Context, size: u64, usage: Usage) -> Buffer {
 fn storage(context: &Context, bytes: usize) -> Buffer {
     /// The largest number: a binding holds at least one.
     const LEAST_BYTES: u64 = 16;
-    let (size, limit) = ((bytes as u64).max(LEAST_BYTES), context.info.max_binding_bytes);
+    let size = (bytes as u64).max(LEAST_BYTES);
+    let limit = context.info.max_binding_bytes;
     if size > limit {
         let [size, limit] = [size, limit].map(|bytes| show_bytes(bytes as f64));
         context.fail(format!("a buffer of {size} is more than the {limit} that it can bind"));

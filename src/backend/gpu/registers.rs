@@ -66,7 +66,8 @@ impl Gpu {
             && dividend != sum
             && partials <= MOST_PARTIALS_TO_REPEAT
         {
-            let (factors, first) = ([*dividend, 0, 0, 0], self.first_partial as u32);
+            let factors = [*dividend, 0, 0, 0];
+            let first = self.first_partial as u32;
             self.release_held();
             return Arguments { factors, first, terms: partials, ..Default::default() };
         }

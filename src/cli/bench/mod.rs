@@ -76,14 +76,14 @@ fn measure(name: &str, kind: &str, target: &Target, nodes: usize, table: &mut Ta
 
 pub fn run(nodes: Option<usize>, only: Option<&str>) -> Result<Reply> {
     let mut table = Table::new(["device", "rows", "kernel", "ms", "GB/s", "% of stream"]);
-    let (mut devices, mut notes) = (
-        Vec::new(),
-        vec!["the CPU runs f64 and adapters f32; a share over 100 means that the data stayed in cache".to_owned()],
-    );
+    let mut devices = Vec::new();
+    let mut notes =
+        vec!["the CPU runs f64 and adapters f32; a share over 100 means that the data stayed in cache".to_owned()];
     let adapters = if only == Some("cpu") { Vec::new() } else { adapters() };
     // Beside a software adapter alone, the whole runs are kept short.
     let is_software = !adapters.is_empty() && adapters.iter().all(|adapter| !adapter.info.hardware);
-    let (mut runs, run_nodes) = (Runs::new(), nodes.unwrap_or(if is_software { 2_500 } else { 100_000 }));
+    let mut runs = Runs::new();
+    let run_nodes = nodes.unwrap_or(if is_software { 2_500 } else { 100_000 });
     let mut measure_all = |name: &str, kind: &str, target: Target, nodes: usize, has_runs: bool| -> Result<Value> {
         // The runs come first, so that they compile their kernels as a user's run would.
         let whole_runs = has_runs.then(|| runs.measure(name, &target, run_nodes)).transpose()?;
@@ -110,7 +110,8 @@ pub fn run(nodes: Option<usize>, only: Option<&str>) -> Result<Reply> {
                 .then(|| format!("{} is software on the CPU: its figures say nothing about a GPU", info.name)),
         );
     }
-    let (version, threads) = (env!("CARGO_PKG_VERSION"), rayon::current_num_threads());
+    let version = env!("CARGO_PKG_VERSION");
+    let threads = rayon::current_num_threads();
     let system = format!("{} {}", std::env::consts::OS, std::env::consts::ARCH);
     let title = format!("Whole runs in seconds, and memory bandwidth (wgfem {version}, {system}, threads: {threads})");
     let report = json!({ "devices": devices, "notes": notes });

@@ -141,7 +141,8 @@ impl Compiler<'_> {
 
     /// A vector's reference tensor, and its terms that vary.
     fn vector(&mut self, form: &Expr) -> (Vec<Combination>, Weighted) {
-        let (mut tensor, mut varying) = (vec![Combination::new(); self.basis[0].len()], Vec::new());
+        let mut tensor = vec![Combination::new(); self.basis[0].len()];
+        let mut varying = Vec::new();
         for (a, term) in self.linear_terms(form) {
             let slot = self.program.compile(&term);
             if self.varies(&term) {
@@ -185,7 +186,8 @@ impl Kernel {
                 Partner::Shared => 1,
                 Partner::Opposite => own,
             };
-        let (pullback, gatherer) = (Pullback::new(domain.mesh(), patch), Gatherer::new(domain, patch, form, size));
+        let pullback = Pullback::new(domain.mesh(), patch);
+        let gatherer = Gatherer::new(domain, patch, form, size);
         let samples = Sample::of_form(patch, form, &pullback, gatherer.highest_order().max(patch.element.order()));
         let is_second = |variable: Variable| {
             variable.symbol.is_function
@@ -206,7 +208,8 @@ impl Kernel {
         let mut physical: Vec<_> = form.matrices.iter().map(bilinear_coefficients).collect();
         let symmetric = form.interpolants.iter().all(|interpolant| interpolant.sensitivity.is_none())
             && physical.iter_mut().all(|terms| symmetrise(terms, form.sampled_symmetry));
-        let (mut matrix_tensor, mut matrices) = (Vec::new(), Vec::new());
+        let mut matrix_tensor = Vec::new();
+        let mut matrices = Vec::new();
         for terms in &physical {
             let [steady, varying] = compiler.reference_terms(terms, symmetric);
             matrix_tensor.extend(compiler.reference_tensor(&steady, symmetric));
@@ -241,7 +244,8 @@ impl Kernel {
             let lattice = lagrange(patch.element.shape(), interpolant.order);
             let nodes: Vec<Sample> =
                 lattice.nodes.iter().map(|&node| Sample::at(lattice_position(node, lattice.order))).collect();
-            let (mut program, expr) = (Program::default(), pullback.apply(&interpolant.expr));
+            let mut program = Program::default();
+            let expr = pullback.apply(&interpolant.expr);
             let mut slopes = Vec::new();
             if let Some((function, _)) = interpolant.sensitivity {
                 let parts = expr.variables().iter().filter(|variable| variable.symbol == function);

@@ -28,7 +28,8 @@ pub fn combine(terms: &[(u32, f64)], lanes: &[Lanes]) -> Lanes {
 
 #[inline(always)]
 fn starts_of(lists: &Ragged, rows: &[usize; LANES]) -> [usize; LANES] {
-    let (starts, mut firsts) = (&lists.starts[..], [0; LANES]);
+    let starts = &lists.starts[..];
+    let mut firsts = [0; LANES];
     for lane in 0..LANES {
         firsts[lane] = starts[rows[lane]];
     }
@@ -102,10 +103,12 @@ impl Gatherer {
     #[inline(always)]
     pub fn gather(&self, domain: &Domain, bound: &[&[f64]], items: &[Item], lanes: &mut [Lanes]) {
         let mesh = domain.mesh();
-        let (mut rows, mut cells) = ([0; LANES], [0; LANES]);
+        let mut rows = [0; LANES];
+        let mut cells = [0; LANES];
         for lane in 0..LANES {
             let item = items[lane.min(items.len() - 1)];
-            (rows[lane], cells[lane]) = (item.row as usize, domain.cell(item));
+            rows[lane] = item.row as usize;
+            cells[lane] = domain.cell(item);
         }
         let (coordinates, _) = lanes.split_at_mut(self.nodes * self.dimension);
         let firsts = starts_of(&mesh.cells, &cells);
@@ -122,9 +125,11 @@ impl Gatherer {
             }
         }
         for (function, values) in self.functions.iter().zip(bound) {
-            let (out, space) = (&mut lanes[function.first..][..function.count], function.space.as_ref());
+            let out = &mut lanes[function.first..][..function.count];
+            let space = function.space.as_ref();
             let dofs: &Ragged = space.map_or(&domain.dofs, |space| &space.cells);
-            let (firsts, values) = (starts_of(dofs, if space.is_some() { &cells } else { &rows }), *values);
+            let firsts = starts_of(dofs, if space.is_some() { &cells } else { &rows });
+            let values = *values;
             for (index, out) in out.iter_mut().enumerate() {
                 let dofs = &dofs.items[index..];
                 for lane in 0..LANES {
@@ -231,7 +236,10 @@ pub struct Evaluator {
 
 impl Evaluator {
     pub fn new(mut program: Program, tables: &Tables) -> Self {
-        let (mut numbers, mut steady, mut varying, mut changing) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        let mut numbers = Vec::new();
+        let mut steady = Vec::new();
+        let mut varying = Vec::new();
+        let mut changing = Vec::new();
         for &(variable, slot) in &program.inputs {
             match tables.combinations(variable) {
                 Some(mut all) if all.len() == 1 => steady.push((slot, all.remove(0))),

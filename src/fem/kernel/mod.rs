@@ -145,7 +145,8 @@ impl Kernel {
             fault
         });
         let Some(Fault { sample, check, lane }) = fault else { return Ok(()) };
-        let (CompiledCheck { check, slot, shown, .. }, mesh) = (&self.checks[check], domain.mesh());
+        let CompiledCheck { check, slot, shown, .. } = &self.checks[check];
+        let mesh = domain.mesh();
         let found = batch.registers[*slot].0[lane];
         let cell = domain.cell(items[lane.min(items.len() - 1)]);
         let mut place = mesh.show(mesh.frame(cell, self.samples[sample].point).position);
@@ -247,7 +248,8 @@ impl Kernel {
     #[inline(always)]
     fn add_varying_terms(&self, sample: usize, weight: f64, batch: &mut Batch) {
         let Batch { registers, scratch: [trials, tests], matrix, vectors, interpolations, .. } = batch;
-        let (size, basis) = (self.size, &self.basis[sample][..]);
+        let size = self.size;
+        let basis = &self.basis[sample][..];
         for (vector, terms) in vectors.chunks_exact_mut(size).zip(&self.vectors) {
             add_weighted(vector, terms, registers, weight, basis);
         }

@@ -38,7 +38,8 @@ pub struct Pullback {
 
 impl Pullback {
     pub fn new(mesh: &Mesh, patch: &Patch) -> Self {
-        let (shape, dimension) = (patch.element.shape(), mesh.dimension);
+        let shape = patch.element.shape();
+        let dimension = mesh.dimension;
         let along_axes = mesh.is_grid() && matches!(shape, Shape::Quad | Shape::Hex);
         let tangents: [Vector; 3] = std::array::from_fn(|along| {
             Vector::from_fn(|axis| {
@@ -53,7 +54,8 @@ impl Pullback {
             std::array::from_fn(|along| cross(&tangents[(along + 1) % 3], &tangents[(along + 2) % 3]));
         let determinant = dot(&tangents[0], &cofactors[0]);
         let inverse = Expr::from(1.0) / &determinant;
-        let (mut normal, mut measure) = (Vector::default(), determinant.unary(Unary::Abs));
+        let mut normal = Vector::default();
+        let mut measure = determinant.unary(Unary::Abs);
         if let Some(face) = patch.face() {
             // Nanson's formula.
             let outward = shape.face_frame(face).1;
@@ -92,7 +94,8 @@ impl Pullback {
     }
 
     fn second_partial(&self, physical: usize) -> Vec<(usize, Expr)> {
-        let ((i, j), axes) = (AXIS_PAIRS[physical - SECOND_PARTIALS], 0..self.dimension);
+        let (i, j) = AXIS_PAIRS[physical - SECOND_PARTIALS];
+        let axes = 0..self.dimension;
         let mut factors = Vec::new();
         for (a, b) in AXIS_PAIRS.into_iter().filter(|pair| pair.1 < self.dimension) {
             let mirrored = if a == b { Expr::default() } else { &self.dual[b][i] * &self.dual[a][j] };

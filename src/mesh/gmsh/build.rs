@@ -61,7 +61,8 @@ pub(in crate::mesh) fn mesh(contents: Contents, name: &str, placement: Placement
 
 /// Puts curved cells' nodes in lattice order, and adds those that serendipity cells leave out.
 fn complete(bodies: &mut [Block], points: &mut Vec<Point>) {
-    let (mut shared, first_added) = (SharedNodes::new(0), points.len() as u32);
+    let mut shared = SharedNodes::new(0);
+    let first_added = points.len() as u32;
     for block in bodies.iter_mut().filter(|block| block.kind.order > 1) {
         let shape = block.kind.shape.expect("a point has order 1");
         let sources = block.kind.sources();
@@ -93,6 +94,7 @@ fn complete(bodies: &mut [Block], points: &mut Vec<Point>) {
                 }
             }
         }
-        (block.nodes, block.kind.nodes) = (nodes, sources.len() as u8);
+        block.nodes = nodes;
+        block.kind.nodes = sources.len() as u8;
     }
 }

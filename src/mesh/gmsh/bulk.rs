@@ -30,7 +30,9 @@ impl<'a> Records<'a> {
 
     /// The `count` lines that come next, after any blank space.
     pub fn lines(bytes: &'a [u8], count: usize) -> Option<Self> {
-        let (mut batches, mut left, mut rest) = (Vec::new(), count, bytes.trim_ascii_start());
+        let mut batches = Vec::new();
+        let mut left = count;
+        let mut rest = bytes.trim_ascii_start();
         while left > 0 {
             let window = &rest[..rest.len().min(BATCH_BYTES)];
             let (end, lines) = match memchr::memchr_iter(b'\n', window).count() {
@@ -38,7 +40,8 @@ impl<'a> Records<'a> {
                 _ => (memchr::memchr_iter(b'\n', window).nth(left - 1)?, left),
             };
             batches.push((&rest[..=end], lines));
-            (rest, left) = (&rest[end + 1..], left - lines);
+            rest = &rest[end + 1..];
+            left = left - lines;
         }
         Some(Self { batches, text: true, count, length: bytes.len() - rest.len() })
     }
@@ -53,7 +56,8 @@ impl<'a> Records<'a> {
         A: bytemuck::Zeroable + Send,
         B: bytemuck::Zeroable + Send,
     {
-        let (mut firsts, mut others) = (zeros(self.count), zeros(self.count * width));
+        let mut firsts = zeros(self.count);
+        let mut others = zeros(self.count * width);
         let counts = || self.batches.iter().map(|&(_, count)| count);
         let outputs = split_lengths(&mut firsts, counts())
             .into_par_iter()
@@ -72,7 +76,8 @@ impl<'a> Records<'a> {
     /// Folds each batch's records, where they differ in length.
     pub fn fold<T: Default + Send>(&self, record: impl Fn(&mut Words, &mut T) -> Option<()> + Sync) -> Option<Vec<T>> {
         let fold_batch = |&(rest, count): &(&[u8], usize)| {
-            let (mut words, mut folded) = (Words { rest, text: self.text }, T::default());
+            let mut words = Words { rest, text: self.text };
+            let mut folded = T::default();
             (0..count).try_for_each(|_| record(&mut words, &mut folded).and_then(|()| words.end_record()))?;
             Some(folded)
         };

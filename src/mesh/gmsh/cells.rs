@@ -41,8 +41,10 @@ fn places_by_signature(signatures: &[u32], starts: &[u32]) -> Vec<u32> {
     const FEW: usize = 128;
     let mut places = vec![0; signatures.len()];
     widest!(for ends in starts.windows(2) {
-        let (start, end) = (ends[0] as usize, ends[1] as usize);
-        let (own, count) = (&signatures[start..end], end - start);
+        let start = ends[0] as usize;
+        let end = ends[1] as usize;
+        let own = &signatures[start..end];
+        let count = end - start;
         // Among a few, counting the lower ones has no branch to mispredict. What spills over is overwritten later.
         for first in (start..end).step_by(GROUP).take_while(|_| count <= FEW) {
             let lower = count_below(own, signatures[first..].first_chunk().expect("padding follows"));
@@ -72,7 +74,8 @@ impl<'a> Batch<'a> {
         let mut records = vec![0; places.len() * (HEAD + width)];
         for ((nodes, place), index) in nodes.chunks_exact(width).zip(places).zip(0..) {
             let record = &mut records[place as usize * (HEAD + width)..][..HEAD + width];
-            (record[0], record[1]) = (lowest(nodes), index);
+            record[0] = lowest(nodes);
+            record[1] = index;
             record[HEAD..].copy_from_slice(nodes);
         }
         let tags = &block.tags[first..][..nodes.len() / width];
@@ -110,7 +113,8 @@ impl Band<'_> {
             places.extend(batch.records_in::<WIDTH>(band).map(|record| record[0] - (band << shift) as u32));
         }
         let starts = rank_by_key(&mut places, 1 << shift);
-        let (mut signatures, mut cells) = (vec![0; places.len() + GROUP], places.iter());
+        let mut signatures = vec![0; places.len() + GROUP];
+        let mut cells = places.iter();
         for batch in batches {
             let vertices = if WIDTH > 0 { WIDTH } else { batch.block.kind.vertices() };
             for (record, &cell) in batch.records_in::<WIDTH>(band).zip(&mut cells) {
@@ -132,13 +136,16 @@ impl Band<'_> {
         }
         let mut places = &places[..];
         for batch in batches {
-            let (shape, first_tag) = (batch.block.kind.shape.expect("a cell is no point"), batch.tags[0]);
+            let shape = batch.block.kind.shape.expect("a cell is no point");
+            let first_tag = batch.tags[0];
             let own_places = places.split_off(..batch.count_in(band)).expect("each element has a place");
             for (record, &cell) in batch.records_in::<WIDTH>(band).zip(own_places) {
-                let (cell, nodes) = (cell as usize, &record[HEAD..]);
+                let cell = cell as usize;
+                let nodes = &record[HEAD..];
                 let start = if WIDTH > 0 { cell * WIDTH } else { ends[cell] - first_item - nodes.len() };
                 items[start..][..nodes.len()].copy_from_slice(nodes);
-                (shapes[cell], zones[cell]) = (shape, batch.zone);
+                shapes[cell] = shape;
+                zones[cell] = batch.zone;
                 tags[cell] = if batch.is_consecutive {
                     first_tag.wrapping_add(record[1].into())
                 } else {
@@ -182,11 +189,14 @@ fn sort_cells<const WIDTH: usize>(mesh: &mut Mesh, bodies: &[Block], block_zones
         (0..BANDS).map(|band| total(&|batch| batch.count_in(band) * usize::from(batch.block.kind.nodes))).collect();
     let count = counts.iter().sum();
     let mut cells = Ragged { starts: zeros(count + 1), items: zeros(lengths.iter().sum()) };
-    (mesh.shapes, mesh.zones, mesh.tags) = (vec![Shape::Line; count], zeros(count), zeros(count));
+    mesh.shapes = vec![Shape::Line; count];
+    mesh.zones = zeros(count);
+    mesh.tags = zeros(count);
     let each = || counts.iter().copied();
     let lists = split_lengths(&mut cells.starts[1..], each()).into_iter().zip(split_lengths(&mut cells.items, lengths));
     let others = split_lengths(&mut mesh.shapes, each()).into_iter().zip(split_lengths(&mut mesh.zones, each()));
-    let (mut bands, mut filled) = (Vec::new(), 0);
+    let mut bands = Vec::new();
+    let mut filled = 0;
     for (((ends, items), (shapes, zones)), tags) in lists.zip(others).zip(split_lengths(&mut mesh.tags, each())) {
         let first_item = filled;
         filled += items.len();
@@ -229,7 +239,8 @@ pub fn merge_repeats(mesh: &mut Mesh) -> bool {
         })
         .collect();
     order.par_sort_unstable();
-    let (mut zones, mut is_kept) = (Zones::new(&mut mesh.zone_regions), vec![true; order.len()]);
+    let mut zones = Zones::new(&mut mesh.zone_regions);
+    let mut is_kept = vec![true; order.len()];
     for listings in order.chunk_by(|a, b| a.0 == b.0).filter(|listings| listings.len() > 1) {
         let regions = listings.iter().flat_map(|&(_, cell)| &zones.regions[mesh.zones[cell] as usize]).copied();
         mesh.zones[listings[0].1] = zones.number(regions.collect());

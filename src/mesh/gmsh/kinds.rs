@@ -114,7 +114,8 @@ pub enum Source {
 /// The straight cell plus each edge's bulge, faded away from that edge. This is the serendipity map itself.
 fn blend(shape: Shape, order: usize, listed: &[Index], point: Point) -> Vec<f64> {
     let linear = |point: Point| lagrange(shape, 1).jets(point).map(|jet| jet[0]).collect::<Vec<f64>>();
-    let (here, vertices) = (linear(point), shape.vertices().len());
+    let here = linear(point);
+    let vertices = shape.vertices().len();
     let mut weights = here.clone();
     for &node in &listed[vertices..] {
         let there = linear(position(node, order));

@@ -38,7 +38,9 @@ impl Listed {
 
     /// The same as if the parts' elements had been added one after another.
     pub fn joined(parts: Vec<Self>) -> Self {
-        let (mut whole, mut tags, mut nodes) = (Self::default(), Vec::new(), Vec::new());
+        let mut whole = Self::default();
+        let mut tags = Vec::new();
+        let mut nodes = Vec::new();
         for (key, block) in parts.into_iter().flat_map(|part| part.keys.into_iter().zip(part.blocks)) {
             let place = whole.place(block.kind, key);
             tags.resize(whole.blocks.len(), Vec::new());
@@ -47,7 +49,8 @@ impl Listed {
             nodes[place].push(block.nodes);
         }
         for (block, (tags, nodes)) in whole.blocks.iter_mut().zip(tags.into_iter().zip(nodes)) {
-            (block.tags, block.nodes) = (concatenate(tags), concatenate(nodes));
+            block.tags = concatenate(tags);
+            block.nodes = concatenate(nodes);
         }
         whole
     }

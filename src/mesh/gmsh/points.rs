@@ -23,7 +23,8 @@ pub fn renumbered(
     let boxes: Vec<[Point; 2]> =
         used.par_chunks(BATCH).map(|nodes| bounds(nodes.iter().map(|&node| points[node as usize]))).collect();
     let [low, high] = bounds(boxes.into_iter().flatten());
-    let (size, scale) = (difference(high, low).into_iter().fold(0.0, f64::max), placement.scale);
+    let size = difference(high, low).into_iter().fold(0.0, f64::max);
+    let scale = placement.scale;
     if !(1e-60..1e60).contains(&(size * scale)) || low.iter().any(|low| (low * scale).abs() > 1e60) {
         refuse!("the mesh is {:e} across, outside the limits of 1e-60 to 1e60; set `mesh.scale`", size * scale);
     }
@@ -98,7 +99,9 @@ fn flat_axes(placement: Placement, dimension: usize, [low, high]: [Point; 2], si
             "this 2D mesh is drawn in the {plane} plane; to take those as its axes, set plane = \"{plane}\" under [mesh]"
         );
     }
-    let (name, low, high) = (["x", "y", "z"][axis], low[axis], high[axis]);
+    let name = ["x", "y", "z"][axis];
+    let low = low[axis];
+    let high = high[axis];
     let (cells, place, body) =
         [("lines", "along the x axis", "Surface"), ("a surface", "flat in a plane of two axes", "Volume")]
             [dimension - 1];

@@ -254,7 +254,8 @@ impl Reader<'_> {
             let tag = self.tag()?;
             self.node(tag)?;
             if parametric {
-                let (dimension, _entity) = (self.cursor.int()?, self.cursor.int()?);
+                let dimension = self.cursor.int()?;
+                let _entity = self.cursor.int()?;
                 self.cursor.skip_reals(dimension.rem_euclid(3) as usize)?;
             }
         }
@@ -272,7 +273,8 @@ impl Reader<'_> {
 
     /// A block's entity, its third number and its length.
     fn block_header(&mut self) -> Result<((usize, i64), i64, usize)> {
-        let (first, second) = (self.cursor.int()?, self.cursor.int()?);
+        let first = self.cursor.int()?;
+        let second = self.cursor.int()?;
         let (dimension, tag) = if self.version == Version::FourOne { (first, second) } else { (second, first) };
         Ok(((dimension.clamp(0, 3) as usize, tag), self.cursor.int()?, self.cursor.count()?))
     }
@@ -314,7 +316,8 @@ impl Reader<'_> {
 
     /// Reads a block's elements in parallel, if they are of the usual kind.
     fn elements_in_bulk(&mut self, count: usize, block: &mut Block) -> Option<()> {
-        let (nodes, (wide, width)) = (usize::from(block.kind.nodes), self.tag_width());
+        let nodes = usize::from(block.kind.nodes);
+        let (wide, width) = self.tag_width();
         let records = self.cursor.peek_records(0, count, (1 + nodes) * width)?;
         (block.tags, block.nodes) = records.read(nodes, |words, tag, nodes| {
             *tag = u64::try_from(words.whole(wide)?).ok()?;
@@ -327,7 +330,8 @@ impl Reader<'_> {
     fn element_blocks(&mut self) -> Result<()> {
         for _ in 0..self.blocks_header()?.0 {
             let (entity, number, count) = self.block_header()?;
-            let (kind, groups) = (self.kind(number)?, self.entities.get(&entity).cloned().unwrap_or_default());
+            let kind = self.kind(number)?;
+            let groups = self.entities.get(&entity).cloned().unwrap_or_default();
             let mut block = Block { kind, groups, tags: Vec::new(), nodes: Vec::new() };
             if self.elements_in_bulk(count, &mut block).is_none() {
                 for _ in 0..count {
@@ -344,7 +348,9 @@ impl Reader<'_> {
     fn listed_elements_in_bulk(&mut self, count: usize) -> Option<Listed> {
         let records = (self.cursor.encoding == Encoding::Text).then(|| self.cursor.peek_records(0, count, 0))??;
         let batches = records.fold(|words, listed: &mut Listed| {
-            let (tag, number, labels) = (words.whole(false)?, words.whole(false)?, words.whole(false)?);
+            let tag = words.whole(false)?;
+            let number = words.whole(false)?;
+            let labels = words.whole(false)?;
             let group = if labels > 0 { words.whole(false)? } else { 0 };
             (1..labels).try_for_each(|_| words.whole(false).map(drop))?;
             let block = listed.block(number, group).ok()?;
@@ -366,15 +372,20 @@ impl Reader<'_> {
             return Ok(());
         }
         let mut listed = Listed::default();
-        let (mut number, mut run, mut labels) = (0, 0, 0);
+        let mut number = 0;
+        let mut run = 0;
+        let mut labels = 0;
         for _ in 0..count {
             while self.cursor.encoding != Encoding::Text && run <= 0 {
-                (number, run, labels) = (self.cursor.int()?, self.cursor.int()?, self.cursor.int()?);
+                number = self.cursor.int()?;
+                run = self.cursor.int()?;
+                labels = self.cursor.int()?;
             }
             run -= 1;
             let tag = self.cursor.int()?;
             if self.cursor.encoding == Encoding::Text {
-                (number, labels) = (self.cursor.int()?, self.cursor.int()?);
+                number = self.cursor.int()?;
+                labels = self.cursor.int()?;
             }
             let group = if labels > 0 { self.cursor.int()?.saturating_abs() } else { 0 };
             (1..labels).try_for_each(|_| self.cursor.int().map(drop))?;

@@ -30,7 +30,8 @@ impl Bar {
         if values.is_empty() {
             values.push(if picture.log { 1.0 } else { 0.0 });
         }
-        let (last, spot) = (values.len() - 1, (SPOT * values.len() as f64) as usize);
+        let last = values.len() - 1;
+        let spot = (SPOT * values.len() as f64) as usize;
         let [least, low, high, most] =
             [0, spot, last - spot, last].map(|rank| *values.select_nth_unstable_by(rank, f64::total_cmp).1);
         // Where the rest is all alike, the spot is what there is to see.

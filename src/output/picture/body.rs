@@ -71,7 +71,8 @@ impl Camera {
     }
 
     fn point(&self, index: usize, height: f64) -> Point {
-        let (column, row) = ((index % self.counts[0]) as f64 + 0.5, (index / self.counts[0]) as f64 + 0.5);
+        let column = (index % self.counts[0]) as f64 + 0.5;
+        let row = (index / self.counts[0]) as f64 + 0.5;
         let along = [self.corner[0] + column * self.pixel, self.corner[1] - row * self.pixel, height * self.pixel];
         std::array::from_fn(|axis| dot(along, self.directions.map(|direction| direction[axis])))
     }
@@ -130,7 +131,8 @@ impl Camera {
         index: usize,
         last: &mut Option<usize>,
     ) -> Option<Hit> {
-        let (start, eye) = (self.point(index, 0.0), self.directions[2]);
+        let start = self.point(index, 0.0);
+        let eye = self.directions[2];
         let heights =
             |axis: usize| extremes(kept.map(|corner| (corner[axis] - start[axis]) / (eye[axis] * self.pixel)));
         let axis = (0..3).min_by(|&a, &b| heights(a)[1].total_cmp(&heights(b)[1]))?;
@@ -144,7 +146,8 @@ impl Camera {
     }
 
     fn shade(&self, scene: &Scene, hits: &[Option<Hit>], index: usize) -> Option<Pixel> {
-        let (hit, zones) = (hits[index]?, &scene.mesh().zones);
+        let hit = hits[index]?;
+        let zones = &scene.mesh().zones;
         let place = |index: usize| [(index % self.counts[0]) as f64, -((index / self.counts[0]) as f64)];
         let is_apart = |other: usize, creases: bool| {
             let Some(Some(next)) = hits.get(other) else { return true };
@@ -166,7 +169,8 @@ impl Camera {
 
 /// The `zones`, as far as they are in the window. With a `cut`, what is on the eye's side of that plane is taken away.
 pub fn canvas(scene: &Scene, zones: &[bool], window: Bounds, cut: Option<(usize, f64)>, with_mesh: bool) -> Canvas {
-    let (solid, directions) = (scene.around_zones(|zone| zones[zone]), viewing_directions(scene));
+    let solid = scene.around_zones(|zone| zones[zone]);
+    let directions = viewing_directions(scene);
     let mut kept: Bounds = [
         std::array::from_fn(|axis| solid[0][axis].max(window[0][axis])),
         std::array::from_fn(|axis| solid[1][axis].min(window[1][axis])),

@@ -96,7 +96,8 @@ impl Canvas {
     fn label(&mut self, lines: &[Polyline], text: String) {
         /// A shorter line would be hidden by its label.
         const SHORTEST: f64 = 90.0;
-        let (size, reach) = (self.size(), [3.5 * text.len() as f64 + 4.0, 9.0]);
+        let size = self.size();
+        let reach = [3.5 * text.len() as f64 + 4.0, 9.0];
         let length = |ends: &[[f64; 2]]| (ends[1][0] - ends[0][0]).hypot(ends[1][1] - ends[0][1]);
         let total = |line: &Polyline| line.windows(2).map(length).sum::<f64>();
         let Some(longest) = lines.iter().max_by(|a, b| total(a).total_cmp(&total(b))) else { return };
@@ -119,7 +120,8 @@ impl Canvas {
 
     /// Arrows on an even grid. One's length follows the root of its vector's, so that weak ones still show their way.
     pub fn add_arrows(&mut self, scene: &Scene, field: &Field) {
-        let (step, width) = ((ARROW_SPACING * self.density) as usize, self.width);
+        let step = (ARROW_SPACING * self.density) as usize;
+        let width = self.width;
         let on_grid = |index: &usize| index % width % step == step / 2 && index / width % step == step / 2;
         let (indices, locations): (Vec<usize>, Vec<Location>) = (0..self.pixels.len())
             .filter(on_grid)

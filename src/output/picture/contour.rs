@@ -60,7 +60,9 @@ fn join(mut segments: Segments) -> Vec<Polyline> {
 
 /// By Douglas and Peucker's method.
 fn simplified(line: &[[f64; 2]]) -> Polyline {
-    let (mut kept, mut from, mut pending) = (vec![line[0]], 0, vec![line.len() - 1]);
+    let mut kept = vec![line[0]];
+    let mut from = 0;
+    let mut pending = vec![line.len() - 1];
     while let Some(&to) = pending.last() {
         let offset = |index: usize| [line[index][0] - line[from][0], line[index][1] - line[from][1]];
         let chord = offset(to);

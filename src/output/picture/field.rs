@@ -91,7 +91,8 @@ impl Painter<'_> {
 
     /// The colour of each pixel as a value. There is none where the field cannot be, as a current cannot in air.
     fn values(&self, canvas: &Canvas, field: &Field) -> Vec<f64> {
-        let (has_field, zones) = (self.zones_with(field), &self.scene.mesh().zones);
+        let has_field = self.zones_with(field);
+        let zones = &self.scene.mesh().zones;
         canvas.measure(|locations| {
             let sizes = self.scene.sampler.sizes(field, locations).into_iter().zip(locations);
             let size = |size: f64| if self.picture.log { size.abs() } else { size };
@@ -100,7 +101,8 @@ impl Painter<'_> {
     }
 
     fn slice(&self, share: f64) -> View {
-        let (scene, picture) = (self.scene, self.picture);
+        let scene = self.scene;
+        let picture = self.picture;
         let (axis, position) = scene.slice(picture, share);
         let place = scene.axis_names().get(axis).map(|name| format!(" on {name} = {}", show_number(position, 5)));
         (plane::canvas(scene, scene.window(picture), (axis, position), picture.mesh), place.unwrap_or_default())
@@ -108,7 +110,8 @@ impl Painter<'_> {
 
     /// The zones that have the field, without the air; cut open if there is little to see on the outside.
     fn body(&self, field: &Field, slice: &Canvas, share: f64) -> View {
-        let (scene, picture) = (self.scene, self.picture);
+        let scene = self.scene;
+        let picture = self.picture;
         let solid: Vec<bool> =
             self.zones_with(field).iter().zip(&scene.is_air).map(|(has, is_air)| *has && !is_air).collect();
         let zones = if solid.contains(&true) { solid } else { vec![true; solid.len()] };
@@ -127,7 +130,8 @@ impl Painter<'_> {
 
     /// The conductors whose current is induced, if there are windings too. Those hide them, and set the range of colours.
     fn without_windings(&self, currents: &Field) -> Option<View> {
-        let (scene, conductors) = (self.scene, self.zones_with(currents));
+        let scene = self.scene;
+        let conductors = self.zones_with(currents);
         let is_induced = |zone: usize| {
             let names = currents.components.iter().flat_map(Expr::variables).filter(|variable| variable.symbol == NAME);
             let signals: Vec<Signal> =
@@ -144,7 +148,8 @@ impl Painter<'_> {
 
     /// Draws the same contours on every view, and says what they are. `colours` are the values of `field`.
     fn add_contours(&self, views: &mut [View], potential: &Field, field: &Field, colours: &[Vec<f64>]) -> String {
-        let (scene, picture) = (self.scene, self.picture);
+        let scene = self.scene;
+        let picture = self.picture;
         let measure = |view: &View| view.0.measure(|locations| potential_values(scene, potential, locations));
         let are_field_lines = scene.snapshot.requests.vocabulary.field_lines.is_some();
         let is_coloured = field.name == potential.name;
@@ -180,7 +185,8 @@ impl Painter<'_> {
 
     /// A field on several views, with one range of colours.
     fn maps(&self, field: &Field, mut views: Vec<View>) -> Vec<Panel> {
-        let (scene, picture) = (self.scene, self.picture);
+        let scene = self.scene;
+        let picture = self.picture;
         let values: Vec<Vec<f64>> = views.iter().map(|view| self.values(&view.0, field)).collect();
         let bar = Bar::fitted(values.iter().flatten().copied(), picture);
         let potential = potential(scene.snapshot);
@@ -208,7 +214,8 @@ impl Painter<'_> {
     }
 
     fn flat_or_solid(&self, field: &Field) -> Vec<Panel> {
-        let (scene, slice) = (self.scene, self.slice(0.5));
+        let scene = self.scene;
+        let slice = self.slice(0.5);
         let is_solid = scene.mesh().dimension == 3;
         let currents =
             currents(scene.snapshot).filter(|own| self.picture.field.is_none() && self.zones_with(own).contains(&true));
@@ -257,7 +264,9 @@ impl Painter<'_> {
     }
 
     fn curves(&self, field: &Field) -> Vec<Panel> {
-        let (scene, picture, mesh) = (self.scene, self.picture, self.scene.mesh());
+        let scene = self.scene;
+        let picture = self.picture;
+        let mesh = self.scene.mesh();
         let [from, to] = scene.window(picture).map(|corner| corner[0]);
         let is_seen = |&cell: &usize| matches!(extremes(mesh.cell_points(cell).map(|at| at[0])), [low, high] if low < to && high > from);
         let mut cells: Vec<usize> = (0..mesh.cell_count()).filter(is_seen).collect();
@@ -328,8 +337,10 @@ pub fn mesh(scene: &Scene, picture: &Picture) -> Panel {
 
 /// `found` are the modes that the solution has, if any.
 pub fn panels(scene: &Scene, picture: &Picture, found: &[Mode]) -> Vec<Panel> {
-    let (painter, is_line) = (Painter { scene, picture }, scene.mesh().dimension == 1);
-    let (field, modes) = (chosen(scene.snapshot, picture), modes(scene.snapshot));
+    let painter = Painter { scene, picture };
+    let is_line = scene.mesh().dimension == 1;
+    let field = chosen(scene.snapshot, picture);
+    let modes = modes(scene.snapshot);
     let is_asked = |mode: &Field| picture.field.as_ref().is_none_or(|name| *name == mode.name);
     if !modes.iter().any(|mode| is_asked(mode)) {
         return if is_line { painter.curves(field) } else { painter.flat_or_solid(field) };

@@ -43,7 +43,8 @@ impl Plane<'_> {
 
     /// The lines that facets leave in the view.
     fn traces(&self, facets: impl Iterator<Item = Facet>) -> Vec<Polyline> {
-        let (steps, mut lines) = (self.scene.curved_steps(), Vec::new());
+        let steps = self.scene.curved_steps();
+        let mut lines = Vec::new();
         let mut add = |points: &[Point]| {
             let share = |point: &Point, side: usize| self.scales[side].share(point[self.axes[side]]);
             let is_beside = |side: usize| {
@@ -99,7 +100,8 @@ pub fn canvas(scene: &Scene, window: Bounds, (normal, position): (usize, f64), w
     // A slice along the cells' faces is moved off them, so that pixels and outlines agree on its side.
     let hair = 1e-7 * (scene.whole[1][normal] - scene.whole[0][normal]);
     let across = (normal, (position - hair).max(scene.whole[0][normal] + hair));
-    let ([low, high], axes) = (scene.drawn(window), [[1, 2], [0, 2], [0, 1]][normal]);
+    let [low, high] = scene.drawn(window);
+    let axes = [[1, 2], [0, 2], [0, 1]][normal];
     let scales = axes.map(|axis| Scale::around([low[axis], high[axis]], false));
     let plane = Plane { scene, axes, across, scales, size: map_size(&scales) };
     let counts = plane.size.map(|size| (size * DENSITY) as usize);

@@ -45,7 +45,8 @@ impl Scale {
 
     /// With each end moved to a round number that it nearly is, since pixels miss the very boundary.
     pub fn snapped(self) -> Self {
-        let (step, reach) = (round_step(0.05 * (self.high - self.low)), 0.01 * (self.high - self.low));
+        let step = round_step(0.05 * (self.high - self.low));
+        let reach = 0.01 * (self.high - self.low);
         let near = |end: f64, round: f64| if (round * step - end).abs() < reach { round * step } else { end };
         Self {
             low: near(self.low, (self.low / step).round()),

@@ -78,10 +78,12 @@ fn borders(mesh: &Mesh) -> Vec<Border> {
 impl<'a> Scene<'a> {
     /// The default field and the potential can be drawn too.
     pub fn new(snapshot: &'a Snapshot, fields: &[&Field]) -> Result<Self> {
-        let (mesh, potential) = (snapshot.mesh(), potential(snapshot));
+        let mesh = snapshot.mesh();
+        let potential = potential(snapshot);
         let mut fields = fields.to_vec();
         fields.extend(potential.iter().chain(snapshot.requests.vocabulary.fields.first()));
-        let (sampler, borders) = (Sampler::new(snapshot, &fields)?, borders(mesh));
+        let sampler = Sampler::new(snapshot, &fields)?;
+        let borders = borders(mesh);
         let mut whole = bounds(sampler.space.points.iter().chain(mesh.points.iter()).copied());
         (mesh.dimension..3).for_each(|axis| (whole[0][axis], whole[1][axis]) = (0.0, 0.0));
         // The search tree is built in parallel, so it must stand before the pixels ask for it.
@@ -162,7 +164,8 @@ impl<'a> Scene<'a> {
     }
 
     fn is_quiet_far_from(&self, [low, high]: Bounds) -> bool {
-        let (mesh, vocabulary) = (self.mesh(), &self.snapshot.requests.vocabulary);
+        let mesh = self.mesh();
+        let vocabulary = &self.snapshot.requests.vocabulary;
         let field = &vocabulary.fields[0];
         // A magnetic field always needs air around it.
         if vocabulary.field_lines.is_some() || field.is_vector {
@@ -179,9 +182,11 @@ impl<'a> Scene<'a> {
             let at = mesh.frame(location.cell, location.reference).position;
             extremes((0..mesh.dimension).map(|axis| (low[axis] - at[axis]).max(at[axis] - high[axis])))[1]
         };
-        let (values, farthest) = (self.sampler.sizes(field, &locations), extremes(locations.iter().map(distance))[1]);
+        let values = self.sampler.sizes(field, &locations);
+        let farthest = extremes(locations.iter().map(distance))[1];
         let far = values.iter().zip(&locations).filter(|pair| distance(pair.1) > 0.5 * farthest).map(|pair| *pair.0);
-        let (far, all) = (extremes(far), extremes(values.iter().copied()));
+        let far = extremes(far);
+        let all = extremes(values.iter().copied());
         farthest > 0.0 && far[1] - far[0] < QUIET * (all[1] - all[0])
     }
 
@@ -194,7 +199,8 @@ impl<'a> Scene<'a> {
                 std::array::from_fn(|axis| low[axis].max(window[0][axis])),
                 std::array::from_fn(|axis| high[axis].min(window[1][axis])),
             ];
-            let (size, whole_size) = (difference(near[1], near[0]), difference(window[1], window[0]));
+            let size = difference(near[1], near[0]);
+            let whole_size = difference(window[1], window[0]);
             let holds_slice = picture.slice.is_none_or(|(axis, at)| (low[axis]..high[axis]).contains(&at));
             if holds_slice && (0..3).any(|axis| size[axis] < WORTH_ZOOMING * whole_size[axis]) {
                 window = near;

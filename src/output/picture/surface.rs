@@ -11,7 +11,8 @@ pub fn corners_of(mesh: &Mesh, facet: Facet) -> Vec<Point> {
 /// A triangle or a quadrilateral as triangles that turn the same way, with `steps` of them along each side.
 pub fn triangles(corners: &[Point], steps: usize) -> Vec<[Point; 3]> {
     let point = |[along, up]: [usize; 2]| {
-        let (along, up) = (along as f64 / steps as f64, up as f64 / steps as f64);
+        let along = along as f64 / steps as f64;
+        let up = up as f64 / steps as f64;
         match *corners {
             [a, b, c, d] => toward(toward(a, b, along), toward(d, c, along), up),
             _ => std::array::from_fn(|axis| {
@@ -35,7 +36,8 @@ pub fn triangles(corners: &[Point], steps: usize) -> Vec<[Point; 3]> {
 /// Where a triangle crosses the plane on which `axis` has this `position`.
 pub fn crossing(triangle: [Point; 3], (axis, position): (usize, f64)) -> Option<[Point; 2]> {
     let mut crossings = (0..3).filter_map(|side| {
-        let (from, to) = (triangle[side], triangle[(side + 1) % 3]);
+        let from = triangle[side];
+        let to = triangle[(side + 1) % 3];
         let crosses = (from[axis] > position) != (to[axis] > position);
         crosses.then(|| toward(from, to, (position - from[axis]) / (to[axis] - from[axis])))
     });

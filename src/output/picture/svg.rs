@@ -129,7 +129,8 @@ impl Drawing {
         let [width, height] = self.size;
         let mut legend = 20.0;
         for (index, curve) in curves.iter().enumerate() {
-            let (colour, dashes) = (CURVES[index % CURVES.len()], ["none", "7 3", "2 3"][index / CURVES.len() % 3]);
+            let colour = CURVES[index % CURVES.len()];
+            let dashes = ["none", "7 3", "2 3"][index / CURVES.len() % 3];
             let stroke = format!("stroke=\"{colour}\" stroke-width=\"1.8\" stroke-dasharray=\"{dashes}\"");
             let points: Vec<[f64; 2]> = curve
                 .points
@@ -144,7 +145,8 @@ impl Drawing {
             for [x, y] in points.iter().filter(is_marked) {
                 self.svg += &format!("<circle cx=\"{x:.1}\" cy=\"{y:.1}\" r=\"2.8\" fill=\"{colour}\"/>\n");
             }
-            let (y, name) = (10.0 + 18.0 * index as f64, shortened(&curve.name, 64));
+            let y = 10.0 + 18.0 * index as f64;
+            let name = shortened(&curve.name, 64);
             if index == LEGEND_ROWS {
                 self.text([width + 44.0, y + 4.0], "", &format!("and {} more", curves.len() - index));
             } else if index < LEGEND_ROWS && !name.is_empty() {
@@ -181,14 +183,16 @@ impl Drawing {
 
     fn bar(&mut self, Bar { palette, values, beyond }: &Bar) -> f64 {
         const BANDS: usize = 96;
-        let (left, bar) = (self.size[0] + 16.0, self.size[1].max(SHORTEST_BAR));
+        let left = self.size[0] + 16.0;
+        let bar = self.size[1].max(SHORTEST_BAR);
         let fill = |share: f64| {
             let [red, green, blue] = palette.colour(share);
             format!("fill=\"#{red:02x}{green:02x}{blue:02x}\"")
         };
         // Each band reaches to the bottom, so that no seam shows between two.
         for band in 0..BANDS {
-            let (top, fill) = (bar * band as f64 / BANDS as f64, fill(1.0 - (band as f64 + 0.5) / BANDS as f64));
+            let top = bar * band as f64 / BANDS as f64;
+            let fill = fill(1.0 - (band as f64 + 0.5) / BANDS as f64);
             self.svg += &format!("<rect x=\"{left}\" y=\"{top:.1}\" width=\"16\" height=\"{:.1}\" {fill}/>", bar - top);
         }
         // A pointed end says that values go beyond it.
@@ -211,7 +215,8 @@ impl Drawing {
 fn draw(panel: &Panel) -> Drawing {
     let map = if let Content::Map(map) = &panel.content { Some(map) } else { None };
     let mut drawing = Drawing { svg: String::new(), size: map.map_or(FRAME, |map| map.size) };
-    let (title, mut beside) = (shortened(&panel.title, 72), 0.0);
+    let title = shortened(&panel.title, 72);
+    let mut beside = 0.0;
     drawing.text([0.0, -14.0], "font-size=\"14\"", &title);
     if let Some(map) = map {
         beside = drawing.map(map, panel.axes.is_some());
@@ -239,7 +244,8 @@ pub fn to_svg(heading: &str, panels: &[Panel]) -> String {
     };
     let room =
         |column: usize| drawings.iter().skip(column).step_by(columns).fold(0.0, |most, own| own.size[0].max(most));
-    let (mut body, mut height) = (String::new(), if heading.is_empty() { 0.0 } else { 26.0 });
+    let mut body = String::new();
+    let mut height = if heading.is_empty() { 0.0 } else { 26.0 };
     for row in drawings.chunks(columns) {
         for (column, drawing) in row.iter().enumerate() {
             let left = LEFT + (0..column).map(room).sum::<f64>();
@@ -248,8 +254,8 @@ pub fn to_svg(heading: &str, panels: &[Panel]) -> String {
         height += row.iter().fold(0.0, |most, own| own.size[1].max(most));
     }
     let heading = shortened(heading, 120);
-    let (width, height) =
-        ((0..columns).map(room).sum::<f64>().max(LEFT + 9.0 * heading.chars().count() as f64), f64::max(height, TOP));
+    let width = (0..columns).map(room).sum::<f64>().max(LEFT + 9.0 * heading.chars().count() as f64);
+    let height = f64::max(height, TOP);
     body += &format!("<text x=\"{LEFT}\" y=\"26\" font-size=\"16\">{}</text>\n", escape(&heading));
     format!(
         "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}\" height=\"{height}\" viewBox=\"0 0 {width} {height}\" \

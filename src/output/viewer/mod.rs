@@ -28,7 +28,8 @@ const MOST_FIELDS: usize = 24;
 
 /// Each number as its difference from the last, folded to be positive, seven bits a byte; compressed; as Base64.
 fn packed(numbers: impl IntoIterator<Item = i32>) -> String {
-    let (mut bytes, mut last) = (Vec::new(), 0);
+    let mut bytes = Vec::new();
+    let mut last = 0;
     for number in numbers {
         let step = number - std::mem::replace(&mut last, number);
         let mut folded = ((step << 1) ^ (step >> 31)) as u32;
@@ -45,7 +46,8 @@ fn packed(numbers: impl IntoIterator<Item = i32>) -> String {
 
 /// Where the grid's planes cross an axis: half of them evenly, and half where the nodes are.
 fn planes(scene: &Scene, axis: usize, count: usize) -> Vec<f64> {
-    let (points, [low, high]) = (&scene.sampler.space.points, scene.whole.map(|corner| corner[axis]));
+    let points = &scene.sampler.space.points;
+    let [low, high] = scene.whole.map(|corner| corner[axis]);
     let mut nodes: Vec<f64> = points.iter().step_by(points.len().div_ceil(20_000)).map(|point| point[axis]).collect();
     nodes.sort_by(f64::total_cmp);
     let shares = || (0..=count / 2).map(|plane| plane as f64 / (count / 2) as f64);
@@ -78,7 +80,8 @@ fn channel(name: String, palette: Palette, values: Vec<f64>) -> Value {
 
 /// What a reader may colour by. Each has a value at the skin's corners, and then at the grid's samples inside the mesh.
 fn channels(scene: &Scene, fields: &[&Field], locations: &[Location]) -> Vec<Value> {
-    let (mut channels, modes) = (Vec::new(), modes(scene.snapshot));
+    let mut channels = Vec::new();
+    let modes = modes(scene.snapshot);
     for field in fields {
         let palette =
             if modes.iter().any(|mode| mode.name == field.name) { Palette::Signed } else { Palette::Magnitude };
@@ -99,7 +102,9 @@ pub fn render(scene: &Scene, fields: &[&Field], picture: &Picture) -> String {
     let mut fields = fields.to_vec();
     fields.sort_by_key(|field| picture.field.as_ref() != Some(&field.name));
     fields.truncate(MOST_FIELDS);
-    let (mesh, skin, drawn) = (scene.mesh(), Skin::of(scene), scene.drawn(scene.whole));
+    let mesh = scene.mesh();
+    let skin = Skin::of(scene);
+    let drawn = scene.drawn(scene.whole);
     let (planes, samples) = if mesh.dimension == 3 { grid(scene, fields.len()) } else { Default::default() };
     let locations: Vec<Location> = skin.locations.iter().chain(samples.iter().flatten()).copied().collect();
     let zone_of = |location: &Location| mesh.zones[location.cell] as i32;

@@ -61,7 +61,8 @@ pub fn scaled([low, high]: Bounds, point: Point) -> Point {
 
 impl Skin {
     pub fn of(scene: &Scene) -> Self {
-        let (mesh, drawn) = (scene.mesh(), scene.drawn(scene.whole));
+        let mesh = scene.mesh();
+        let drawn = scene.drawn(scene.whole);
         let count = if mesh.dimension == 3 { scene.borders.len() } else { mesh.cell_count() };
         let steps_for = |triangles: usize| (triangles / (2 * count)).isqrt();
         let order = scene.sampler.space.order();
@@ -88,7 +89,8 @@ impl Skin {
                 welder.triangle(numbers);
             }
         }
-        let (mut skin, mut spacing) = (welder.skin, 1 << 10);
+        let mut skin = welder.skin;
+        let mut spacing = 1 << 10;
         while skin.triangles.len() > MOST_TRIANGLES {
             let mut welder = Welder::new(&mesh.zones, spacing);
             let numbers: Vec<u32> = skin
@@ -98,7 +100,8 @@ impl Skin {
                 .map(|(&point, &location)| welder.corner(point, location))
                 .collect();
             skin.triangles.iter().for_each(|corners| welder.triangle(corners.map(|corner| numbers[corner as usize])));
-            (skin, spacing) = (welder.skin, spacing + spacing / 3);
+            skin = welder.skin;
+            spacing = spacing + spacing / 3;
         }
         skin
     }

@@ -27,7 +27,8 @@ pub fn measure_circuits(model: &mut Magnetics, mesh: &Arc<Mesh>) -> Result<()> {
     let space = Arc::new(Space::lagrange(mesh, mesh.order)?);
     for number in 0..model.circuits.len() {
         let is_own = |zone: usize| matches!(model.media[zone].source, Source::Circuit(own) if own == number);
-        let (domain, circuit) = (Domain::of_zones(&space, is_own), &model.circuits[number]);
+        let domain = Domain::of_zones(&space, is_own);
+        let circuit = &model.circuits[number];
         let conducts = |patch: &Patch| !model.media[patch.zone].conductivity.expr.is_zero();
         let is_solid = circuit.turns.is_none() && domain.patches.iter().any(conducts);
         let on_axis =
@@ -52,7 +53,8 @@ pub fn measure_circuits(model: &mut Magnetics, mesh: &Arc<Mesh>) -> Result<()> {
                 circuit.name
             );
         };
-        (model.circuits[number].size, model.circuits[number].is_solid) = (size, is_solid);
+        model.circuits[number].size = size;
+        model.circuits[number].is_solid = is_solid;
     }
     Ok(())
 }

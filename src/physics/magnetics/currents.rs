@@ -99,8 +99,10 @@ impl Projector {
     /// `walls` has for each vertex's function the connected tangent boundary that it is on, or `NONE`. Current may leave
     /// through such a boundary, if it returns through the same one.
     fn new(space: &Arc<Space>, walls: &[u32], wanted: impl Fn(usize) -> bool) -> Result<Self> {
-        let (domain, mut constraints) = (Domain::of_zones(space, wanted), ConstraintsBuilder::new(space.len()));
-        let (mut pieces, mut is_inside) = (DisjointSets::new(space.len()), vec![false; space.len()]);
+        let domain = Domain::of_zones(space, wanted);
+        let mut constraints = ConstraintsBuilder::new(space.len());
+        let mut pieces = DisjointSets::new(space.len());
+        let mut is_inside = vec![false; space.len()];
         for dofs in domain.items.iter().map(|&item| domain.dofs_of(item)) {
             for &dof in dofs {
                 pieces.join(dofs[0], dof);
@@ -217,7 +219,8 @@ fn winding(number: usize, circuit: &Circuit, edges: &Arc<Space>, mut projector: 
     /// Of the squared angle's gradient: what is left of it on a coil that does not go around, and its curl's share where
     /// the axis misses the coil.
     const ROUNDING: f64 = 1e-12;
-    let (around, angle) = (circuit.around.expect("a winding in 3D has an axis"), ANGLE.numbered(number));
+    let around = circuit.around.expect("a winding in 3D has an axis");
+    let angle = ANGLE.numbered(number);
     let does_not_close = || {
         Error::input(format!(
             "{}: `{}` does not close around the line that `around` gives; put `at` in the coil's opening and `axis` through it, and \
@@ -261,11 +264,14 @@ pub fn given_functions(
     if model.media.iter().all(|medium| matches!(medium.source, Source::None)) {
         return Ok(functions);
     }
-    let (space, mesh) = (Arc::new(edges.with_order(1)?), &edges.mesh);
-    let (mut joined, mut on_wall) = (DisjointSets::new(mesh.points.len()), vec![false; mesh.points.len()]);
+    let space = Arc::new(edges.with_order(1)?);
+    let mesh = &edges.mesh;
+    let mut joined = DisjointSets::new(mesh.points.len());
+    let mut on_wall = vec![false; mesh.points.len()];
     for [from, to] in fixed_edges.map(|dof| edges.edge_ends[dof]) {
         joined.join(from, to);
-        (on_wall[from as usize], on_wall[to as usize]) = (true, true);
+        on_wall[from as usize] = true;
+        on_wall[to as usize] = true;
     }
     let mut walls = vec![NONE; space.len()];
     for (dofs, nodes) in space.cells.rows().zip(mesh.cells.rows()) {
@@ -289,7 +295,8 @@ pub fn given_functions(
             .iter()
             .any(|medium| density_of(medium, part).0.iter().any(|component| component.uses(TIME)))
         {
-            let (model, projector) = (model.clone(), Mutex::new(projector));
+            let model = model.clone();
+            let projector = Mutex::new(projector);
             GivenValues::InTime(Box::new(move |time| {
                 divergence_potential(&model, &mut projector.lock().unwrap_or_else(PoisonError::into_inner), part, time)
             }))

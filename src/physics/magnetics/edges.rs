@@ -35,7 +35,8 @@ pub struct Edges {
 }
 
 fn terms(model: &Magnetics, medium: &Medium, degree: usize) -> Terms {
-    let (reluctivity, conductivity) = (medium.reluctivity(&curl(U)), model.eddy_conductivity(medium));
+    let reluctivity = medium.reluctivity(&curl(U));
+    let conductivity = model.eddy_conductivity(medium);
     let load = |part: usize| {
         dot(&source_density(model, medium, part), &vector(TEST))
             + &reluctivity.expr * dot(&vector_of(&medium.remanence[part]), &curl(TEST))
@@ -65,7 +66,8 @@ fn prescribe(
 ) -> Vec<Prescribed> {
     let along_edge =
         |part: &[Coefficient; 3]| part[0].with(dot(&vector_of(part), &Vector::from_fn(|axis| NORMAL.part(axis))));
-    let (mut owners, mut prescribed) = (vec![NONE; space.len()], Vec::new());
+    let mut owners = vec![NONE; space.len()];
+    let mut prescribed = Vec::new();
     for (facets, potential) in facets.iter().zip(potentials) {
         let Potential::Given(potential) = potential else { continue };
         let entry = prescribed.len() as u32;
@@ -107,8 +109,9 @@ impl Edges {
         let space = Arc::new(Space::edges(mesh)?);
         let mut constraints = ConstraintsBuilder::new(space.len());
         let prescribed = prescribe(&space, &entry_facets, potentials, &mut constraints);
-        let (domain, data, degree) =
-            (Domain::of_zones(&space, |_| true), formulas(&model, &prescribed), load_degree(mesh));
+        let domain = Domain::of_zones(&space, |_| true);
+        let data = formulas(&model, &prescribed);
+        let degree = load_degree(mesh);
         let fixed = prescribed.iter().flat_map(|data| &data.sites).map(|site| site.dof as usize);
         let (given, assembler) = rayon::join(
             || currents::given_functions(&model, &space, fixed),
@@ -163,8 +166,9 @@ impl Discretised for Edges {
     fn difference(&self, parts: &[Vec<f64>], reference: &[Vec<f64>]) -> Result<Errors> {
         let differences: Vec<Vec<f64>> =
             parts.iter().zip(reference).map(|(part, other)| plus_scaled(part, -1.0, other)).collect();
-        let (Norms { l2, h1 }, own, other) =
-            (self.integrals(&differences)?.1, self.comparable(parts)?, self.comparable(reference)?);
+        let Norms { l2, h1 } = self.integrals(&differences)?.1;
+        let own = self.comparable(parts)?;
+        let other = self.comparable(reference)?;
         Ok(Errors { l2, h1, max: largest(&plus_scaled(&own, -1.0, &other)), nodal: relative_difference(&own, &other) })
     }
 
@@ -190,7 +194,8 @@ impl Discretised for Edges {
     }
 
     fn initial_state(&self, _: &[Coefficient; 2], time: f64, _: &[Store]) -> Result<InitialState> {
-        let (u, still) = (self.equation.lift(time)?.remove(0), vec![0.0; self.equation.space().len()]);
+        let u = self.equation.lift(time)?.remove(0);
+        let still = vec![0.0; self.equation.space().len()];
         Ok(InitialState { history: History::new(u, still.clone(), still), phases: Vec::new(), note: None })
     }
 

@@ -55,7 +55,9 @@ fn weight(
     notes: &mut Vec<String>,
 ) -> Result<(Arc<Space>, Vec<f64>)> {
     let space = Arc::new(discretised.equation().space().with_order(1)?);
-    let (mesh, mut constraints, mut lift) = (&space.mesh, ConstraintsBuilder::new(space.len()), vec![0.0; space.len()]);
+    let mesh = &space.mesh;
+    let mut constraints = ConstraintsBuilder::new(space.len());
+    let mut lift = vec![0.0; space.len()];
     let cells_where = |test: &dyn Fn(usize) -> bool| {
         (0..mesh.cell_count()).filter(|&cell| test(mesh.zones[cell] as usize)).collect::<Vec<usize>>()
     };

@@ -68,7 +68,8 @@ impl Physical<'_> {
     }
 
     fn current_density(&self, medium: &Medium) -> [Vector; 2] {
-        let (model, potential) = (self.model, self.potential());
+        let model = self.model;
+        let potential = self.potential();
         let rates = [0, 1, 2].map(|axis| rate_of(model.regime, potential.each_ref().map(|part| part[axis].clone())));
         let is_driven = model.circuit_of(medium).is_some_and(|(number, _)| model.drive_number(number).is_some());
         [0, 1].map(|part| {
@@ -99,7 +100,8 @@ impl Physical<'_> {
 impl Names {
     pub fn of(model: &Magnetics) -> Self {
         let scalar = Model { materials: vec![Material::default(); model.media.len()], ..model.bare_scalar() };
-        let (physical, harmonic) = (Physical { model, scalar: &scalar }, model.regime.is_harmonic());
+        let physical = Physical { model, scalar: &scalar };
+        let harmonic = model.regime.is_harmonic();
         let mut vocabulary = if model.dimension == 3 { Vocabulary::default() } else { scalar.names_of_u() };
         vocabulary.depth = Some(model.depth);
         let in_plane = 0..model.dimension;

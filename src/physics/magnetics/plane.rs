@@ -63,7 +63,8 @@ impl Magnetics {
 }
 
 fn material(model: &Magnetics, scalar: &Model, medium: &Medium) -> Material {
-    let (reluctivity, sigma) = (medium.reluctivity(&scalar.slope(&U.into())), model.eddy_conductivity(medium));
+    let reluctivity = medium.reluctivity(&scalar.slope(&U.into()));
+    let sigma = model.eddy_conductivity(medium);
     let impressed = |part: &[Coefficient; 3]| {
         (model.turned(&vector_of(part)) * -reluctivity.expr.clone()).0.map(|component| part[0].with(component))
     };

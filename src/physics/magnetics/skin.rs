@@ -42,7 +42,8 @@ pub fn note(model: &Magnetics, space: &Space) -> Option<String> {
         by_zone[mesh.zones[interface.facet.cell as usize] as usize].push(thickness(mesh, interface.facet));
     }
     by_zone.into_iter().enumerate().filter(|(_, own)| !own.is_empty()).find_map(|(zone, mut own)| {
-        let (rank, depth) = ((RESOLVED_SHARE * own.len() as f64) as usize, depths[zone]?);
+        let rank = (RESOLVED_SHARE * own.len() as f64) as usize;
+        let depth = depths[zone]?;
         let thickness = *own.select_nth_unstable_by(rank, f64::total_cmp).1;
         (thickness > TOO_THICK * space.order() as f64 * depth).then(|| {
             format!(

@@ -122,7 +122,9 @@ pub fn of(model: &Magnetics, mesh: &Mesh) -> Result<Walls> {
     let nodes_of = |facet: &Facet| {
         members(facet.vertices).map(|corner| mesh.vertices(facet.cell as usize)[corner]).collect::<Vec<u32>>()
     };
-    let (mut on_applied, mut along_field, mut is_along) = (FxHashSet::default(), Vec::new(), Vec::new());
+    let mut on_applied = FxHashSet::default();
+    let mut along_field = Vec::new();
+    let mut is_along = Vec::new();
     for (entry, own) in model.walls.iter().zip(&facets) {
         let placed: Vec<(Point, Point)> = own.iter().map(|&facet| mesh.centre_and_normal(facet)).collect();
         is_along
@@ -133,7 +135,8 @@ pub fn of(model: &Magnetics, mesh: &Mesh) -> Result<Walls> {
             on_applied.extend(own.iter().flat_map(nodes_of));
         }
     }
-    let (origin, mut potentials) = (origin(mesh, &along_field), Vec::new());
+    let origin = origin(mesh, &along_field);
+    let mut potentials = Vec::new();
     let applied = of_uniform(model, field, origin);
     for ((entry, own), is_along) in model.walls.iter().zip(&facets).zip(is_along) {
         potentials.push(match &entry.wall {

@@ -48,7 +48,8 @@ pub fn prescribe(model: &Model, facets: &Domain, roles: &[Role], builder: &mut C
         let patch = facets.patch(run[0]);
         let (Role::Boundary { entry, inner }, Some(vertices)) = (roles[patch.group], patch.facet) else { continue };
         let Condition::Dirichlet(value) = model.condition(entry, &model.materials[patch.zone], inner) else { continue };
-        let (nodes, uses_normal) = (patch.element.nodes_on(vertices), value.iter().any(|part| part.expr.uses(NORMAL)));
+        let nodes = patch.element.nodes_on(vertices);
+        let uses_normal = value.iter().any(|part| part.expr.uses(NORMAL));
         claims.prescribed.push(Prescribed { value, sites: Vec::new() });
         for &item in run {
             let normal = if uses_normal { space.mesh.centre_and_normal(facets.facet(item)).1 } else { [0.0; 3] };

@@ -45,7 +45,9 @@ impl Scalar {
     /// The squared error that the equation's residual inside a cell stands for, with the volume element. On a line it is
     /// exact for the leading term of the error.
     fn residual_error(&self, patch: &Patch, terms: &Terms) -> Expr {
-        let (model, material, order) = (&self.model, self.material(patch), patch.element.order() as f64);
+        let model = &self.model;
+        let material = self.material(patch);
+        let order = patch.element.order() as f64;
         if material.floating.is_some() {
             return Expr::default();
         }
@@ -68,7 +70,8 @@ impl Scalar {
         let barycentric = (0..model.dimension)
             .map(gradient)
             .chain([(0..model.dimension).map(gradient).fold(Vector::default(), |sum, one| sum + one)]);
-        let (mut diffusion, mut convection) = (Expr::default(), Expr::default());
+        let mut diffusion = Expr::default();
+        let mut convection = Expr::default();
         for gradient in barycentric {
             diffusion = diffusion + self.energy_of(material, &gradient) * (order * (order + 1.0) * (2.0 * order + 1.0));
             convection = convection + dot(&material.flow(), &gradient).unary(Unary::Abs) * order;
@@ -79,8 +82,11 @@ impl Scalar {
 
     /// Each cell's squared error, over the solution's squared energy norm.
     pub(super) fn squared_errors(&self, state: &State, recovery: &Arc<Space>) -> Result<Vec<f64>> {
-        let (equation, dimension, slopes) = (&self.equation, self.model.dimension, self.slopes());
-        let (domain, width) = (equation.domain(), slopes.len() * dimension);
+        let equation = &self.equation;
+        let dimension = self.model.dimension;
+        let slopes = self.slopes();
+        let domain = equation.domain();
+        let width = slopes.len() * dimension;
         let formulas = |_| slopes.iter().flat_map(|slope| slope.0[..dimension].to_vec()).collect();
         let nodal = recover(domain, recovery, state, None, formulas, |form| form)?;
         let columns: Vec<Vec<f64>> =
@@ -90,9 +96,11 @@ impl Scalar {
             .enumerate()
             .fold(state.clone(), |state, (number, column)| state.with(RECOVERED.numbered(number), column));
 
-        let ([low, high], terms) = (bounds(equation.mesh().points.iter().copied()), self.plain_terms());
+        let [low, high] = bounds(equation.mesh().points.iter().copied());
+        let terms = self.plain_terms();
         let form = |number: usize, patch: &Patch| {
-            let (material, mut sums) = (self.material(patch), [(); 2].map(|()| Expr::default()));
+            let material = self.material(patch);
+            let mut sums = [(); 2].map(|()| Expr::default());
             for (part, slope) in slopes.iter().enumerate() {
                 let u = Expr::from(U_PARTS[part]);
                 let recovered = Vector::from_fn(|axis| {

@@ -17,7 +17,8 @@ pub struct Floating {
 
 /// Each conductor's basis functions.
 fn members(model: &Model, held: &Domain, roles: &[Role]) -> Vec<Vec<u32>> {
-    let (space, mut members) = (&held.space, vec![Vec::new(); model.floating.len()]);
+    let space = &held.space;
+    let mut members = vec![Vec::new(); model.floating.len()];
     for run in held.items.chunk_by(|a, b| a.patch == b.patch) {
         let patch = held.patch(run[0]);
         if let (Role::Boundary { entry, .. }, Some(vertices)) = (roles[patch.group], patch.facet)
@@ -48,7 +49,8 @@ pub fn tie(
         return Ok(Vec::new());
     }
     const FIXED: u32 = NONE - 1;
-    let (space, mut leaders) = (&held.space, Vec::new());
+    let space = &held.space;
+    let mut leaders = Vec::new();
     let mut owners = vec![NONE; space.len()];
     fixed.iter().flat_map(|data| &data.sites).for_each(|site| owners[site.dof as usize] = FIXED);
     for ((number, conductor), dofs) in (0..).zip(&model.floating).zip(members(model, held, roles)) {

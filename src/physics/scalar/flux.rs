@@ -45,7 +45,8 @@ impl Scalar {
         let named = self.named_boundaries();
         let (natural, stiff) = self.natural_fluxes(state)?;
         let domain = self.equation.domain();
-        let (mut through, mut stiff_items) = (FacetMap::<C64>::new(domain.mesh()), Vec::new());
+        let mut through = FacetMap::<C64>::new(domain.mesh());
+        let mut stiff_items = Vec::new();
         for (item, flux) in natural {
             if stiff[item.patch as usize] { stiff_items.push(item) } else { *through.entry(domain.facet(item)) = flux }
         }
@@ -109,7 +110,8 @@ impl Scalar {
 
     /// What each Neumann or Robin facet's data say, and whether each patch is too stiff for that to be trusted.
     fn natural_fluxes(&self, state: &State) -> Result<(FacetFluxes, Vec<bool>)> {
-        let (domain, parts) = (self.equation.domain(), self.equation.parts());
+        let domain = self.equation.domain();
+        let parts = self.equation.parts();
         let integrand = self.equation.integrand_on(|patch, terms| {
             let given = terms.load.iter().map(|load| load.with_function(TEST, &1.0.into()).unary(Unary::Abs)).sum();
             let totals = terms.inflow(self.model.regime).into_iter().chain([given]).collect();
@@ -127,7 +129,8 @@ impl Scalar {
 
     /// For each basis function, the claimed one at which its residual flows in: itself, or one that it is tied to.
     fn outlets(&self, claims: &[Claim]) -> Vec<u32> {
-        let (constraints, mut outlets) = (self.equation.constraints(), vec![NONE; self.space().len()]);
+        let constraints = self.equation.constraints();
+        let mut outlets = vec![NONE; self.space().len()];
         claims.iter().for_each(|claim| outlets[claim.dof as usize] = claim.dof);
         let mut of_groups: FxHashMap<u32, u32> = FxHashMap::default();
         for (dof, leader) in constraints.followers().filter(|pair| pair.1 != NONE) {
@@ -154,7 +157,8 @@ impl Scalar {
         claims: &[Claim],
         stiff: &[bool],
     ) -> Result<Vec<C64>> {
-        let (equation, domain) = (&self.equation, self.equation.domain());
+        let equation = &self.equation;
+        let domain = self.equation.domain();
         if claims.is_empty() {
             return Ok(Vec::new());
         }
@@ -162,7 +166,8 @@ impl Scalar {
         let flows_in = |dof: u32| outlets[dof as usize] != NONE;
         let touching_in = |items: &[Item]| {
             let has_outlet = |item: Item| domain.dofs_of(item).iter().fold(false, |any, &dof| any | flows_in(dof));
-            let (mut touching, mut count) = (items.to_vec(), 0);
+            let mut touching = items.to_vec();
+            let mut count = 0;
             for &item in items {
                 touching[count] = item;
                 count += usize::from(has_outlet(item) & !stiff[item.patch as usize]);
@@ -191,7 +196,8 @@ impl Scalar {
     }
 
     fn claims(&self, facets: &Arc<Domain>, state: &State, named: &[(String, Vec<Facet>)]) -> Result<Vec<Claim>> {
-        let (model, parts) = (&self.model, self.equation.parts());
+        let model = &self.model;
+        let parts = self.equation.parts();
         let nodes: Vec<Vec<usize>> =
             facets.patches.iter().map(|patch| patch.element.nodes_on(patch.facet.unwrap_or(0))).collect();
         // A facet's values: each one's place in its cell, and its number.

@@ -15,10 +15,13 @@ const DECADES: std::ops::RangeInclusive<i32> = -6..=12;
 const BISECTIONS: usize = 14;
 
 pub fn from_data<'a>(scalar: &'a Scalar, state: &State) -> Result<Guesses<'a>> {
-    let (equation, lift) = (&scalar.equation, scalar.equation.lift(0.0)?.remove(0));
+    let equation = &scalar.equation;
+    let lift = scalar.equation.lift(0.0)?.remove(0);
     let fixed = (0..lift.len()).filter(|&dof| equation.constraints().is_fixed(dof) && equation.space().is_value(dof));
     let range = Interval::around(fixed.map(|dof| lift[dof]));
-    let (mut candidates, mut levels, mut never_balances) = (Vec::new(), Vec::new(), false);
+    let mut candidates = Vec::new();
+    let mut levels = Vec::new();
+    let mut never_balances = false;
     if range.width() > 0.0 {
         candidates.push(Guess {
             description: "a u between the boundary values".to_owned(),

@@ -44,7 +44,8 @@ pub fn state(scalar: &Scalar, [value, rate]: &[Coefficient; 2], time: f64, store
     let [u, rate, acceleration] = derivatives;
     let phases = initial.phases(stores, &u);
     let is_undecided = |(store, phase): &(&Store, &Phase)| {
-        let (u, latent) = (initial.u[store.dof as usize], store.latent);
+        let u = initial.u[store.dof as usize];
+        let latent = store.latent;
         **phase == Phase::Below && u == latent.from && u == latent.to
     };
     let note = (2 * stores.iter().zip(&phases).filter(is_undecided).count() > stores.len()).then(|| {
@@ -116,7 +117,8 @@ impl Initial {
 
     /// Each region's own formula, or else `everywhere`. Where regions meet, the node keeps the heat of its parts.
     fn by_region(scalar: &Scalar, everywhere: &Coefficient, time: f64) -> Result<Self> {
-        let (space, materials) = (scalar.space(), &scalar.model.materials);
+        let space = scalar.space();
+        let materials = &scalar.model.materials;
         if materials.iter().all(|material| material.initial.is_none()) && scalar.model.floating.is_empty() {
             return space.interpolate(everywhere, &space.all_sites(), time).map(Self::given);
         }
@@ -178,7 +180,8 @@ impl Initial {
     /// Each store's phase for `u`, which is this with the Dirichlet values.
     fn phases(&self, stores: &[Store], u: &[f64]) -> Vec<Phase> {
         let share = |store: &Store| {
-            let (u, latent) = (u[store.dof as usize], store.latent);
+            let u = u[store.dof as usize];
+            let latent = store.latent;
             let on_front = self.front_shares.get(&store.dof).filter(|_| u == latent.from && u == latent.to);
             on_front.copied().unwrap_or(latent.share_at(u))
         };

@@ -38,7 +38,8 @@ pub fn of(mesh: &Mesh, model: &Model, corners: &Corners, sheets: &[Facet]) -> Ve
 }
 
 fn at_jumps_in_lambda(mesh: &Mesh, model: &Model, corners: &Corners) -> Vec<usize> {
-    let (corners, mut kinks) = (&corners.all, vec![0; mesh.points.len()]);
+    let corners = &corners.all;
+    let mut kinks = vec![0; mesh.points.len()];
     let at_node = Ragged::grouped(kinks.len(), || corners.iter().map(|corner| corner.node as u32).zip(0..));
     let in_zone =
         Ragged::grouped(model.materials.len(), || corners.iter().map(|corner| mesh.zones[corner.cell]).zip(0..));

@@ -90,7 +90,8 @@ impl Scalar {
     /// solution may oscillate.
     pub(super) fn peclet_number(&self, state: &State) -> Result<f64> {
         let form = |_, patch: &Patch| {
-            let (material, velocity) = (self.material(patch), self.material(patch).flow());
+            let material = self.material(patch);
+            let velocity = self.material(patch).flow();
             let spread = dot(&(&material.lambda_tensor() * velocity.clone()), &velocity);
             // The basis functions' slopes along the flow add up to `2 |v| / h`.
             let vectors = vec![dot(&velocity, &self.model.grad(&TEST.into()))];

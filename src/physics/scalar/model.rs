@@ -322,7 +322,8 @@ impl Model {
 
     /// The parts of `lambda grad u` less the impressed flux, from the parts of `u`.
     pub fn flux_parts(&self, material: &Material, u: &[Expr; 2]) -> [Vector; 2] {
-        let (real, imaginary) = (material.lambda_tensor(), material.lambda_im_tensor());
+        let real = material.lambda_tensor();
+        let imaginary = material.lambda_im_tensor();
         let [sin, cos] = u.each_ref().map(|part| self.slope(part));
         let impressed = |part: usize| Vector::from_fn(|axis| material.impressed_flux[part][axis].expr.clone());
         [&real * sin.clone() - &imaginary * cos.clone() - impressed(0), &real * cos + &imaginary * sin - impressed(1)]

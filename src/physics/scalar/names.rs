@@ -29,7 +29,8 @@ impl Model {
 
     /// `u` and its derivatives.
     pub fn names_of_u(&self) -> Vocabulary {
-        let (mut vocabulary, harmonic) = (Vocabulary::default(), self.regime.is_harmonic());
+        let mut vocabulary = Vocabulary::default();
+        let harmonic = self.regime.is_harmonic();
         let mut define =
             |name: String, signal: Signal| vocabulary.define(name, self.materials.iter().map(|_| Some(signal.clone())));
         let u = U_PARTS.map(Expr::from);
@@ -47,7 +48,8 @@ impl Model {
     }
 
     pub fn names(&self) -> Vocabulary {
-        let (mut vocabulary, harmonic) = (self.names_of_u(), self.regime.is_harmonic());
+        let mut vocabulary = self.names_of_u();
+        let harmonic = self.regime.is_harmonic();
         let mut define = |name: &str, meaning: &dyn Fn(&Material) -> Option<Signal>| {
             vocabulary.define(name, self.materials.iter().map(meaning))
         };

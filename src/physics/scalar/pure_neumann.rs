@@ -30,7 +30,8 @@ const UNREMARKABLE: f64 = 1e-8;
 
 /// The size of the terms that multiply `u` itself. Curl-curl has one too, which is left out: C/r solves it with no flux.
 fn reaction(scalar: &Scalar, patch: &Patch) -> Expr {
-    let (material, size) = (scalar.material(patch), |expr: Expr| expr.unary(Unary::Abs));
+    let material = scalar.material(patch);
+    let size = |expr: Expr| expr.unary(Unary::Abs);
     let [gamma, sigma, chi] =
         [&material.gamma, &material.sigma, &material.chi].map(|coefficient| coefficient.expr.clone());
     let coordinates = scalar.model.coordinates;
@@ -68,7 +69,8 @@ pub fn only_sources_fix_it(scalar: &Scalar) -> bool {
 
 /// For each cell, a number that it shares with all that it is connected to, through contacts and ties too.
 fn pieces(scalar: &Scalar) -> Vec<u32> {
-    let (domain, constraints) = (scalar.equation.domain(), scalar.equation.constraints());
+    let domain = scalar.equation.domain();
+    let constraints = scalar.equation.constraints();
     let mut joined = DisjointSets::new(domain.space.len());
     for &item in &domain.items {
         let insulates = matches!(scalar.roles[domain.patch(item).group], Role::Contact(contact) if scalar.model.contacts[contact].conductance.expr.is_zero());
@@ -83,7 +85,9 @@ fn pieces(scalar: &Scalar) -> Vec<u32> {
 
 /// Whether the solution is known only up to a constant. Refuses a mesh in pieces of which that holds for any.
 fn is_free(scalar: &Scalar) -> Result<bool> {
-    let (equation, domain, mesh) = (&scalar.equation, scalar.equation.domain(), scalar.equation.mesh());
+    let equation = &scalar.equation;
+    let domain = scalar.equation.domain();
+    let mesh = scalar.equation.mesh();
     let is_one_piece = !scalar.model.changes_connections() && mesh.piece_count() == 1;
     if (is_one_piece && equation.constraints().fixes_any()) || scalar.model.has_latent_heat() {
         return Ok(false);
@@ -107,7 +111,8 @@ fn is_free(scalar: &Scalar) -> Result<bool> {
         })?;
     // A constant cannot be added to a value that is fixed, or that is another's opposite.
     let holds_level = |&dof: &u32| {
-        let (dof, constraints) = (dof as usize, equation.constraints());
+        let dof = dof as usize;
+        let constraints = equation.constraints();
         scalar.space().is_value(dof) && (constraints.is_fixed(dof) || constraints.weight(dof) < 0.0)
     };
     holding.extend(domain.items.iter().filter(|&&item| domain.dofs_of(item).iter().any(holds_level)));
@@ -145,7 +150,8 @@ pub fn free_level(scalar: &Scalar) -> Result<Option<FreeLevel>> {
     if !is_free(scalar)? {
         return Ok(None);
     }
-    let (equation, space) = (&scalar.equation, scalar.space());
+    let equation = &scalar.equation;
+    let space = scalar.space();
     let of_each_function = Integrand::new(equation.domain(), |_, patch| {
         let vectors = vec![scalar.model.coordinates.volume() * TEST];
         patch.is_cell().then(|| Form { vectors, ..Form::by_gauss(gauss_degree(&space.mesh, patch.element) + 2) })
@@ -175,7 +181,8 @@ impl Scalar {
             upwind: false,
             ..self.model.scheme
         };
-        let (plain, domain) = (Model { scheme, ..(*self.model).clone() }, self.equation.domain());
+        let plain = Model { scheme, ..(*self.model).clone() };
+        let domain = self.equation.domain();
         domain
             .patches
             .iter()
@@ -197,16 +204,19 @@ impl Scalar {
             let load = terms[number].load[part].with_function(TEST, &1.0.into());
             let degree =
                 gauss_degree(self.equation.mesh(), patch.element).max(self.model.scheme.quadrature.unwrap_or(0));
-            let (totals, checks) = (vec![load.clone(), load.unary(Unary::Abs)], terms[number].load_checks.clone());
+            let totals = vec![load.clone(), load.unary(Unary::Abs)];
+            let checks = terms[number].load_checks.clone();
             Some(self.equation.bind(Form { totals, checks, ..Form::by_gauss(degree + extra_degree) }))
         });
-        let (totals, nodal) = (integrand.totals(state)?, self.nodal_source(part)?);
+        let totals = integrand.totals(state)?;
+        let nodal = self.nodal_source(part)?;
         Ok([totals[0] + nodal[0], totals[1] + nodal[1]])
     }
 
     /// What the scheme's rule misses of one part of the net source.
     fn missed_source(&self, part: usize) -> f64 {
-        let (domain, mut missed) = (self.equation.domain(), 0.0);
+        let domain = self.equation.domain();
+        let mut missed = 0.0;
         for (patch, terms) in self.equation.terms.iter().enumerate() {
             let load = terms[0].load[part].with_function(TEST, &1.0.into());
             if load.uses_only(&[POSITION]) {
@@ -229,13 +239,15 @@ impl Scalar {
                     .then(|| self.equation.bind(Form { totals: vec![inflow], ..Form::by_gauss(1) }))
             })
         });
-        let (fixed, state) = (fixed.totals(state)?.iter().sum::<f64>() + self.nodal_source(0)?[0], state.clone());
+        let fixed = fixed.totals(state)?.iter().sum::<f64>() + self.nodal_source(0)?[0];
+        let state = state.clone();
         Ok(move |level: f64| Ok(fixed + varying.totals(&state.with_number(LEVEL, level))?.iter().sum::<f64>()))
     }
 }
 
 pub fn check_balance(scalar: &Scalar, imbalance: &[f64], state: &State) -> Result<Option<String>> {
-    let (mesh, conservative) = (scalar.equation.mesh(), is_conservative(scalar));
+    let mesh = scalar.equation.mesh();
+    let conservative = is_conservative(scalar);
     // What a jump or a magnet adds to one equation it takes from another, so it leaves only rounding.
     let has_source = !scalar.equation.nodal_loads.is_empty()
         || scalar
@@ -269,7 +281,8 @@ pub fn check_balance(scalar: &Scalar, imbalance: &[f64], state: &State) -> Resul
             explained = (discrete + missed).abs() <= slack * gross + MISSED_ERROR * missed.abs();
         }
         if !explained {
-            let (net, gross) = (show_number(net, 6), show_number(gross, 3));
+            let net = show_number(net, 6);
+            let gross = show_number(gross, 3);
             refuse!(
                 "{}: the data do not balance: with no Dirichlet or Robin boundary and no gamma, the sources and the boundary \
                  fluxes must sum to zero, but the imbalance is {net} (of {gross} in all); correct them, put any jump in \

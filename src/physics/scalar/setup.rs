@@ -110,7 +110,9 @@ impl Scalar {
         let (space, whole) = if cuts.is_empty() { (whole, None) } else { (whole.cut_along(&cuts), Some(whole)) };
         let space = Arc::new(space.with_shared(&drive_points(&model, mesh)));
 
-        let (mut domain, mut held, mut roles) = (Domain::empty(&space), Domain::empty(&space), vec![Role::Cells]);
+        let mut domain = Domain::empty(&space);
+        let mut held = Domain::empty(&space);
+        let mut roles = vec![Role::Cells];
         let drive_of =
             |zone: usize| Some((space.function_count() + model.materials[zone].drive.as_ref()?.number) as u32);
         domain.add_cells(0, 0..mesh.cell_count(), drive_of);

@@ -27,7 +27,8 @@ fn squared_crossing_rate(model: &Model, material: &Material, patch: &Patch) -> E
 /// What is added to the test function. Its time scale is Shakib's blend of those of convection, diffusion and decay, on
 /// the distance between nodes. It leaves the time step out, so that a steady state does not depend on that.
 pub fn upwind_test(model: &Model, material: &Material, patch: &Patch) -> Expr {
-    let (flow, order) = (material.flow(), patch.element.order() as f64);
+    let flow = material.flow();
+    let order = patch.element.order() as f64;
     let rate = squared_crossing_rate(model, material, patch) * (order * order);
     let lambda_over_speed = dot(&(&material.lambda_tensor() * flow.clone()), &flow) / dot(&flow, &flow).power(2.0);
     let diffusion = &rate * lambda_over_speed * 12.0;

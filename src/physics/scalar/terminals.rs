@@ -38,14 +38,16 @@ fn without_data(model: &Model) -> Model {
 
 /// For each terminal, the problem with its value at 1 and all other data zero. In each, a terminal's flux has its name.
 pub fn cases(scalar: &Scalar) -> Result<Vec<Scalar>> {
-    let (model, mesh) = (&scalar.model, &scalar.space().mesh);
+    let model = &scalar.model;
+    let mesh = &scalar.space().mesh;
     let facets: Vec<Vec<Facet>> =
         model.terminals.iter().map(|terminal| scalar.facets_of(&terminal.boundary)).collect::<Result<_>>()?;
     let terminals_at = |facet: &Facet| {
         (0..facets.len()).filter(|&own| facets[own].binary_search(facet).is_ok()).collect::<Vec<usize>>()
     };
     // Each entry is divided among the terminals.
-    let (mut parts, mut covered) = (Vec::new(), vec![0; facets.len()]);
+    let mut parts = Vec::new();
+    let mut covered = vec![0; facets.len()];
     for (entry, own) in model.boundaries.iter().zip(&scalar.entry_facets) {
         let has_value = matches!(entry.condition, Condition::Dirichlet(_) | Condition::Robin { .. });
         let mut divided = vec![Vec::new(); facets.len() + 1];

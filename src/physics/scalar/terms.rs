@@ -60,7 +60,8 @@ impl Builder<'_> {
     }
 
     fn lambda(&mut self) -> Tensor {
-        let (scheme, mut lambda) = (self.model.scheme, Tensor::default());
+        let scheme = self.model.scheme;
+        let mut lambda = Tensor::default();
         for (row, entries) in self.material.lambda.iter().enumerate() {
             for (column, entry) in entries.iter().enumerate() {
                 let mut entry = entry.clone();
@@ -94,15 +95,18 @@ impl Builder<'_> {
 
     /// `upwind` is what stabilisation adds to the test function.
     fn add_cell_terms(&mut self, mesh: &Mesh, patch: &Patch, upwind: &Expr) {
-        let (model, material) = (self.model, self.material);
-        let (u, v) = (&Expr::from(TRIAL), &Expr::from(TEST));
+        let model = self.model;
+        let material = self.material;
+        let u = &Expr::from(TRIAL);
+        let v = &Expr::from(TEST);
         let weight = &(self.less_drive(TEST) + upwind);
         let lambda = self.lambda();
         let lambda_im =
             Tensor(material.lambda_im.each_ref().map(|row| Vector::from_fn(|at| self.coefficient(&row[at]))));
         let velocity = Vector::from_fn(|axis| self.coefficient(&material.velocity[axis]));
         let gamma = self.interpolated(&material.gamma, model.scheme.interpolated.gamma);
-        let (gamma, gamma_im) = (self.coefficient(&gamma), self.coefficient(&material.gamma_im));
+        let gamma = self.coefficient(&gamma);
+        let gamma_im = self.coefficient(&material.gamma_im);
         self.terms.stiffness = [
             dot(&(&lambda * model.slope(u)), &model.slope(v))
                 + dot(&velocity, &model.grad(u)) * weight
@@ -145,7 +149,8 @@ impl Builder<'_> {
     }
 
     fn add_boundary_terms(&mut self, condition: &Condition) {
-        let (u, v) = (&Expr::from(TRIAL), &Expr::from(TEST));
+        let u = &Expr::from(TRIAL);
+        let v = &Expr::from(TEST);
         match condition {
             Condition::Dirichlet(_) | Condition::Floating(_) => {}
             Condition::Neumann(flux) => self.terms.load = flux.each_ref().map(|flux| self.datum(flux) * v),
@@ -162,7 +167,8 @@ impl Builder<'_> {
 
     /// One side's share of the sheet source where `g`, or a manufactured solution's flux, jumps.
     fn add_interface_terms(&mut self) {
-        let (model, material) = (self.model, self.material);
+        let model = self.model;
+        let material = self.material;
         self.terms.load = [0, 1].map(|part| {
             if model.manufactured {
                 model.exact_normal_flux(material, part) * model.coordinates.area() * TEST
@@ -177,7 +183,8 @@ impl Builder<'_> {
 
 /// The rule that keeps the order of convergence, unless the scheme names one.
 fn rule(model: &Model, mesh: &Mesh, patch: &Patch, terms: &Terms) -> Quadrature {
-    let (element, order) = (patch.element, patch.element.order());
+    let element = patch.element;
+    let order = patch.element.order();
     let varies = terms.all().any(|term| !term.uses_only(&[TEST, TRIAL, TIME]));
     let has_mass = model.modal || terms.left_side(model.regime).iter().any(|part| part.uses_variable(TEST.into()));
     let degree = match model.scheme.quadrature {
@@ -194,7 +201,8 @@ fn rule(model: &Model, mesh: &Mesh, patch: &Patch, terms: &Terms) -> Quadrature 
 pub fn of_patch(model: &Model, mesh: &Mesh, patch: &Patch, role: Role) -> Vec<Terms> {
     let material = &model.materials[patch.zone];
     let new = || Builder { model, material, terms: Terms::default() };
-    let (mut builder, mut lumped) = (new(), None);
+    let mut builder = new();
+    let mut lumped = None;
     let mut element = match role {
         Role::Cells => {
             let upwind = if model.scheme.upwind { upwind_test(model, material, patch) } else { Expr::default() };

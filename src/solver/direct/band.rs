@@ -32,7 +32,8 @@ impl<S: Number> BandFactors<S> {
         let mut multipliers = Vec::new();
         for step in 0..size {
             deadline.check()?;
-            let (below, diagonal) = (reach.min(size - 1 - step), band.place(step, step));
+            let below = reach.min(size - 1 - step);
+            let diagonal = band.place(step, step);
             let size_at = |offset: &usize| band.values[diagonal + offset].to_complex().l1_norm();
             let best = (0..=below).rev().max_by(|a, b| size_at(a).total_cmp(&size_at(b))).unwrap_or(0);
             if !size_at(&best).is_normal() {

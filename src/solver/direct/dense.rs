@@ -58,7 +58,8 @@ impl<S: Entry> DenseFront<'_, S> {
 
     /// `L D L^T`, or `L D L^H`, of the lower triangle, with `D` on the diagonal of `L`.
     pub fn eliminate_symmetric(mut self, hermitian: bool) {
-        let (size, deadline) = (self.pivots + self.later, self.deadline);
+        let size = self.pivots + self.later;
+        let deadline = self.deadline;
         if self.pivots * size * size <= 2 * SMALL_WORK {
             return widest!(eliminate_by_columns(self.panel, self.rest, self.pivots, size, hermitian));
         }
@@ -68,9 +69,12 @@ impl<S: Entry> DenseFront<'_, S> {
 
     /// `L U` with row swaps among the pivots. `beside` is `B` transposed. Returns the row that each pivot came from.
     pub fn eliminate_general(mut self, beside: &mut [S]) -> Vec<usize> {
-        let (pivots, later, deadline) = (self.pivots, self.later, self.deadline);
+        let pivots = self.pivots;
+        let later = self.later;
+        let deadline = self.deadline;
         let [mut block, mut below, rest] = self.blocks();
-        let (mut pivot_rows, mut inverse) = (vec![0usize; pivots], vec![0usize; pivots]);
+        let mut pivot_rows = vec![0usize; pivots];
+        let mut inverse = vec![0usize; pivots];
         let mut memory = MemBuffer::new(lu_in_place_scratch::<usize, S>(pivots, pivots, Par::Seq, Default::default()));
         let stack = MemStack::new(&mut memory);
         lu_in_place(block.rb_mut(), &mut pivot_rows, &mut inverse, Par::Seq, stack, Default::default());
@@ -78,15 +82,16 @@ impl<S: Entry> DenseFront<'_, S> {
         for (pivot, &row) in pivot_rows.iter().enumerate() {
             beside[pivot * later..][..later].copy_from_slice(&unswapped[row * later..][..later]);
         }
-        let (block, mut beside) =
-            (block.rb(), MatMut::from_column_major_slice_mut(beside, later, pivots).transpose_mut());
+        let block = block.rb();
+        let mut beside = MatMut::from_column_major_slice_mut(beside, later, pivots).transpose_mut();
         in_strips(beside.rb_mut(), 0, deadline, &|_, strip| {
             solve_unit_lower_triangular_in_place(block, strip, Par::Seq)
         });
         in_strips(below.rb_mut().transpose_mut(), 0, deadline, &|_, strip| {
             solve_lower_triangular_in_place(block.transpose(), strip, Par::Seq)
         });
-        let (below, beside) = (below.rb(), beside.rb());
+        let below = below.rb();
+        let beside = beside.rb();
         in_strips(rest, 0, deadline, &|first, strip| {
             let columns = beside.subcols(first, strip.ncols());
             matmul(strip, Accum::Add, below, columns, S::from_f64(-1.0), Par::Seq)
@@ -134,7 +139,9 @@ fn eliminate_blocks<S: Entry>(
     deadline: Deadline,
 ) {
     factorise_block(block.rb_mut(), hermitian, deadline);
-    let (block, pivots, later) = (block.rb(), below.ncols(), below.nrows());
+    let block = block.rb();
+    let pivots = below.ncols();
+    let later = below.nrows();
     if later == 0 || deadline.passed() {
         return;
     }
@@ -151,13 +158,15 @@ fn eliminate_blocks<S: Entry>(
         scaled.extend(column.iter().map(|&value| mirror(value, hermitian)));
         column.iter_mut().for_each(|value| *value *= inverse);
     }
-    let (below, scaled) = (below.rb(), MatRef::from_column_major_slice(&scaled, later, pivots).transpose());
+    let below = below.rb();
+    let scaled = MatRef::from_column_major_slice(&scaled, later, pivots).transpose();
     in_strips(rest, 0, deadline, &|first, strip| {
         use triangular::BlockStructure::{Rectangular, TriangularLower};
-        let (width, minus_one) = (strip.ncols(), S::from_f64(-1.0));
+        let width = strip.ncols();
+        let minus_one = S::from_f64(-1.0);
         let (corner, under) = strip.subrows_mut(first, later - first).split_at_row_mut(width);
-        let ((near, far), columns) =
-            (below.subrows(first, later - first).split_at_row(width), scaled.subcols(first, width));
+        let (near, far) = below.subrows(first, later - first).split_at_row(width);
+        let columns = scaled.subcols(first, width);
         triangular::matmul(
             corner,
             TriangularLower,

@@ -90,14 +90,16 @@ impl Factoriser<'_> {
 
     /// Copies in the matrix's entries of the pivots' rows and columns.
     fn place_entries<S: Number>(&self, front: usize, panel: &mut [S], beside: &mut [S]) {
-        let (own, touched) = (self.tree.fronts[front].own.clone(), self.tree.touched.row(front));
-        let (pivots, later) = (own.len(), touched.len());
+        let own = self.tree.fronts[front].own.clone();
+        let touched = self.tree.touched.row(front);
+        let pivots = own.len();
+        let later = touched.len();
         let place_of = |unknown: usize| match self.tree.rank[unknown] {
             position if (position as usize) < own.end => (position as usize).checked_sub(own.start),
             position => Some(pivots + touched.partition_point(|&other| other < position)),
         };
-        let (columns, conjugated) =
-            (self.transposed.as_ref().unwrap_or(self.matrix), self.symmetry == Symmetry::Hermitian);
+        let columns = self.transposed.as_ref().unwrap_or(self.matrix);
+        let conjugated = self.symmetry == Symmetry::Hermitian;
         for (pivot, &unknown) in self.tree.order[own.clone()].iter().enumerate() {
             for (row, value) in columns.row::<S>(unknown as usize) {
                 if let Some(place) = place_of(row) {
@@ -115,10 +117,13 @@ impl Factoriser<'_> {
     }
 
     fn add_remainder<S: Number>(&self, remainder: &[S], places: &[u32], dense: &mut DenseFront<S>, beside: &mut [S]) {
-        let (pivots, later, count) = (dense.pivots, dense.later, places.len());
+        let pivots = dense.pivots;
+        let later = dense.later;
+        let count = places.len();
         let among_pivots = places.partition_point(|&place| (place as usize) < pivots);
         for (index, &place) in places.iter().enumerate() {
-            let (values, place) = (&remainder[index * count..][..count], place as usize);
+            let values = &remainder[index * count..][..count];
+            let place = place as usize;
             let mut first = if self.symmetry == Symmetry::General { 0 } else { index };
             let (column, offset) = if place < pivots {
                 (&mut dense.panel[place * (pivots + later)..][..pivots + later], 0)
@@ -156,7 +161,9 @@ impl<S: Entry> Multifrontal<S> {
         let (parts, mut x) = split_among_forks(branch, x);
         let forks = branch.forks.par_iter().zip(&factors.forks).zip(parts);
         let mut stack = forks.map(|((fork, factors), x)| self.forward(fork, factors, x)).collect::<Vec<_>>().concat();
-        let (mut values, mut pivot_rows, mut work) = (&factors.values[..], &factors.pivot_rows[..], Vec::new());
+        let mut values = &factors.values[..];
+        let mut pivot_rows = &factors.pivot_rows[..];
+        let mut work = Vec::new();
         widest!(for front in branch.fronts.clone() {
             let (pivots, later) = self.tree.shape(front);
             let own = x.split_off_mut(..pivots).expect("the branch has these unknowns");
@@ -186,7 +193,8 @@ impl<S: Entry> Multifrontal<S> {
     /// `x = U^-1 x` on a branch's unknowns, given the later ones that it touches.
     fn backward(&self, branch: &Branch, factors: &BranchFactors<S>, x: &mut [S], mut stack: Vec<S>) {
         let (parts, mut x) = split_among_forks(branch, x);
-        let (mut values, mut work) = (&factors.values[..], Vec::new());
+        let mut values = &factors.values[..];
+        let mut work = Vec::new();
         widest!(for front in branch.fronts.clone().rev() {
             let (pivots, later) = self.tree.shape(front);
             let own = x.split_off_mut(x.len() - pivots..).expect("the branch has these unknowns");
@@ -210,7 +218,8 @@ impl<S: Entry> Multifrontal<S> {
     /// Solves for the first `pivots` of a front's unknowns.
     #[inline(always)]
     fn substitute_back(&self, panel: &[S], pivots: usize, work: &mut [S]) {
-        let (size, later) = (work.len(), work.len() - pivots);
+        let size = work.len();
+        let later = work.len() - pivots;
         for pivot in (0..pivots).rev() {
             let column = &panel[pivot * size..][..size];
             if self.symmetry == Symmetry::General {
@@ -237,7 +246,8 @@ fn split_among_forks<'a, S>(branch: &Branch, x: &'a mut [S]) -> (Vec<&'a mut [S]
 #[inline(always)]
 fn product<S: Number>(a: &[S], x: &[S], conjugated: bool) -> S {
     const LANES: usize = 8;
-    let ((a_blocks, a_rest), (x_blocks, x_rest)) = (a.as_chunks::<LANES>(), x.as_chunks::<LANES>());
+    let (a_blocks, a_rest) = a.as_chunks::<LANES>();
+    let (x_blocks, x_rest) = x.as_chunks::<LANES>();
     let mut sums = [S::zero(); LANES];
     for (a, x) in a_blocks.iter().zip(x_blocks) {
         for lane in 0..LANES {

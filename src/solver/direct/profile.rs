@@ -42,7 +42,8 @@ impl<S: Number> Profile<S> {
             hermitian,
         };
         for (row, column, value) in matrix.triplets() {
-            let (row, column) = (envelope.rank[row as usize] as usize, envelope.rank[column as usize] as usize);
+            let row = envelope.rank[row as usize] as usize;
+            let column = envelope.rank[column as usize] as usize;
             let place = profile.starts[row.max(column) + 1] - row.abs_diff(column);
             match (row.cmp(&column), &mut profile.upper) {
                 (std::cmp::Ordering::Equal, _) => profile.diagonal[row] = S::from_complex(value),
@@ -115,7 +116,8 @@ impl<S: Number> EnvelopeFactors<S> for Profile<S> {
             if self.upper.is_none() {
                 x[row] /= self.diagonal[row];
             }
-            let (known, column) = (x[row], &self.upper.as_ref().unwrap_or(&self.lower)[self.span(row)]);
+            let known = x[row];
+            let column = &self.upper.as_ref().unwrap_or(&self.lower)[self.span(row)];
             subtract_scaled(&mut x[row - column.len()..row], known, column);
         }
         mirror(x);

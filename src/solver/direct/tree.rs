@@ -102,7 +102,8 @@ fn best_analysis(graph: &Ragged, structure: &Structure, deadline: Deadline) -> R
         let positions = structure.positions.as_ref().map(|positions| &positions[..]);
         let order = nested_dissection(graph, positions, &|| deadline.passed());
         deadline.check()?;
-        let (forward, backward) = (widened(&order), widened(&inverted(&order)));
+        let forward = widened(&order);
+        let backward = widened(&inverted(&order));
         pattern.analyse(SymmetricOrdering::Custom(PermRef::new_checked(&forward, &backward, order.len())))
     };
     match structure.dimension {
@@ -152,7 +153,8 @@ impl<'a> Supernodes<'a> {
         let heavy_from = (entries[root] / BRANCH_SHARE).max(LEAST_BRANCH_ENTRIES);
         let is_heavy: Vec<bool> = entries.iter().map(|&entries| entries >= heavy_from).collect();
         let children = Ragged::grouped(root + 1, || {
-            let (heavy, light) = ((0..root).filter(|&node| is_heavy[node]), (0..root).filter(|&node| !is_heavy[node]));
+            let heavy = (0..root).filter(|&node| is_heavy[node]);
+            let light = (0..root).filter(|&node| !is_heavy[node]);
             heavy.chain(light).map(|node| (parents[node] as u32, node as u32))
         });
         own.push(order.len()..order.len());
@@ -162,7 +164,8 @@ impl<'a> Supernodes<'a> {
 
     /// Appends the subtree of `top` to `sequence`, children first, and returns its branches.
     fn visit(&self, top: usize, sequence: &mut Vec<usize>) -> Branch {
-        let (mut branch, mut first) = (Branch::default(), sequence.len());
+        let mut branch = Branch::default();
+        let mut first = sequence.len();
         // Each node on the way down, with the number of its children that are done. A chain may be too long to recurse.
         let mut path = vec![(top, 0)];
         while let Some((node, done)) = path.pop() {
@@ -196,16 +199,20 @@ impl Elimination {
         let mut sequence = Vec::with_capacity(nodes.own.len());
         let trunk = nodes.visit(nodes.own.len() - 1, &mut sequence);
 
-        let (mut order, mut fronts, mut children) = (Vec::new(), Vec::new(), Vec::new());
+        let mut order = Vec::new();
+        let mut fronts = Vec::new();
+        let mut children = Vec::new();
         let mut numbers = vec![NONE; sequence.len()];
         for &node in &sequence {
-            let (first_position, first_child) = (order.len(), children.len());
+            let first_position = order.len();
+            let first_child = children.len();
             order.extend(nodes.order[nodes.own[node].clone()].iter().map(|&unknown| unknown as u32));
             children.extend(nodes.children.row(node).iter().map(|&child| numbers[child as usize]));
             numbers[node] = fronts.len() as u32;
             fronts.push(Front { own: first_position..order.len(), children: first_child..children.len() });
         }
-        let (rank, mut touched) = (inverted(&order), Ragged::default());
+        let rank = inverted(&order);
+        let mut touched = Ragged::default();
         for &node in &sequence {
             let first = touched.items.len();
             touched.push(nodes.touched[node].iter().map(|&position| rank[nodes.order[position]]));
@@ -217,7 +224,8 @@ impl Elimination {
     }
 
     fn places_in_parents(&self) -> Vec<u32> {
-        let (mut places, mut place_of) = (vec![0; self.touched.items.len()], vec![0; self.order.len()]);
+        let mut places = vec![0; self.touched.items.len()];
+        let mut place_of = vec![0; self.order.len()];
         for (index, front) in self.fronts.iter().enumerate() {
             let later = self.touched.row(index).iter().map(|&position| position as usize);
             for (place, position) in (0..).zip(front.own.clone().chain(later)) {

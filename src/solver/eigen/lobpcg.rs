@@ -56,7 +56,8 @@ impl<'a> Lobpcg<'a> {
     /// Forgets all but the block, whose products have gathered rounding.
     pub fn restart(&mut self, inverse: Inverse) -> Result<bool> {
         let block: Vec<Vec<f64>> = (0..self.values.len()).map(|index| self.vector(index).to_vec()).collect();
-        (self.projected, self.values) = (Mat::zeros(0, 0), Vec::new());
+        self.projected = Mat::zeros(0, 0);
+        self.values = Vec::new();
         self.extend(block, &[], inverse)
     }
 
@@ -70,7 +71,8 @@ impl<'a> Lobpcg<'a> {
 
     /// Adds directions to the basis, and takes the best block in it. Says whether `B` has stayed positive.
     pub fn extend(&mut self, directions: Vec<Vec<f64>>, active: &[usize], inverse: Inverse) -> Result<bool> {
-        let (kept, added) = (self.projected.nrows(), directions.len());
+        let kept = self.projected.nrows();
+        let added = directions.len();
         let size = kept + added;
         directions
             .into_iter()

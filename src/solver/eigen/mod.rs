@@ -104,7 +104,8 @@ impl Problem<'_> {
     fn judge(&self, vector: &[f64]) -> Eigenpair {
         let [stiff, heavy] = [self.stiffness, self.mass].map(|matrix| matrix.multiply(vector));
         let dot = |other: &[f64]| vector.iter().zip(other).map(|(a, b)| a * b).sum::<f64>();
-        let (quotient, terms) = (dot(&stiff) / dot(&heavy), self.stiffness.term_size(vector));
+        let quotient = dot(&stiff) / dot(&heavy);
+        let terms = self.stiffness.term_size(vector);
         let is_zero = quotient.abs() * norm(&heavy) <= accuracy::noise(terms);
         let (value, size) =
             if is_zero { (0.0, self.scale * norm(&heavy)) } else { (quotient, quotient.abs() * norm(&heavy)) };
@@ -125,15 +126,20 @@ impl Problem<'_> {
         inverse: Inverse,
         iterations: &mut usize,
     ) -> Result<Option<Vec<Eigenpair>>> {
-        let (rows, tolerance) = (self.mass.rows(), self.options.tolerance);
+        let rows = self.mass.rows();
+        let tolerance = self.options.tolerance;
         let first: Vec<Vec<f64>> =
             (0..self.width).map(|seed| inverse(&self.mass.multiply(&noise(rows, seed)))).collect::<Result<_>>()?;
         let mut lobpcg = Lobpcg::new(pencil, rows, self.width);
         let mut is_positive = lobpcg.extend(first, &[], inverse)?;
         // What the iteration's own residuals must reach, for the true ones to meet the tolerance.
-        let (mut goals, mut best, mut last_gain) = (vec![tolerance; self.width], f64::MAX, *iterations);
+        let mut goals = vec![tolerance; self.width];
+        let mut best = f64::MAX;
+        let mut last_gain = *iterations;
         while is_positive {
-            let (mut active, mut residuals, mut worst) = (Vec::new(), Vec::new(), 0.0f64);
+            let mut active = Vec::new();
+            let mut residuals = Vec::new();
+            let mut worst = 0.0f64;
             for (index, &value) in lobpcg.values.iter().enumerate() {
                 let (residual, size) = lobpcg.residual(index);
                 let relative = norm(&residual) / (size * value.abs() * self.size_of(1.0 / value - shift));
@@ -147,7 +153,8 @@ impl Problem<'_> {
                 format!("modes: iteration {iterations}, residual {:.1e}", worst * tolerance)
             });
             if worst < 0.5 * best {
-                (best, last_gain) = (worst, *iterations);
+                best = worst;
+                last_gain = *iterations;
             }
             let idle = *iterations - last_gain;
             *iterations += 1;
@@ -262,7 +269,8 @@ pub fn eigenpairs(
     wanted: Wanted,
     options: &SolverOptions,
 ) -> Result<(Vec<Eigenpair>, SolverReport)> {
-    let (started, count) = (Instant::now(), wanted.count);
+    let started = Instant::now();
+    let count = wanted.count;
     let width = (count + 2 + count / 8).min(mass.diagonal().iter().filter(|entry| entry.re > 0.0).count());
     let bytes = 8 * (11 * width * mass.rows() + 90 * width * width);
     crate::limits::check_memory(bytes as f64, "the modes", "lower `modes.count`, or use a coarser mesh")?;
@@ -271,7 +279,8 @@ pub fn eigenpairs(
         .positions
         .iter()
         .fold(scale, |scale, positions| scale.min(least_quotient(stiffness, mass, positions)));
-    let (problem, mut iterations) = (Problem { stiffness, mass, structure, count, width, scale, options }, 0);
+    let problem = Problem { stiffness, mass, structure, count, width, scale, options };
+    let mut iterations = 0;
     let (mut pairs, mut report) = match wanted.near.filter(|&near| near > 0.0 || !structure.definite) {
         Some(near) => problem.nearest(near, &mut iterations)?,
         None => match problem.lowest(options, &mut iterations) {
@@ -289,7 +298,9 @@ pub fn eigenpairs(
         },
     };
     pairs.sort_by(|a, b| a.value.total_cmp(&b.value));
-    (report.iterations, report.solves, report.history) = (iterations, 1, Vec::new());
+    report.iterations = iterations;
+    report.solves = 1;
+    report.history = Vec::new();
     report.residual = pairs.iter().map(|pair| pair.residual).fold(0.0, f64::max);
     report.solve_seconds = started.elapsed().as_secs_f64() - report.setup_seconds;
     if report.residual > options.tolerance {

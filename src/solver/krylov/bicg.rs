@@ -10,7 +10,8 @@ use crate::sparse::Pairing::Hermitian;
 impl Krylov {
     pub(super) fn biconjugate_gradients(&mut self, monitor: &mut Monitor) -> Result<End> {
         let [rho, last_rho, beta, curvature, alpha, norm, mirrored] = registers();
-        let (x, r) = (self.x, self.r);
+        let x = self.x;
+        let r = self.r;
         let [direction, shadow_direction, shadow, z] = self.work_vectors();
         self.backend.copy(r, shadow);
         self.backend.combine(direction, ZERO, &[]);
@@ -40,7 +41,8 @@ impl Krylov {
 
     pub(super) fn stabilised_biconjugate_gradients(&mut self, monitor: &mut Monitor) -> Result<End> {
         let [rho, beta, pivot, alpha, omega, image_squared, factor, norm] = registers();
-        let (x, r) = (self.x, self.r);
+        let x = self.x;
+        let r = self.r;
         let [shadow, p, v, z, t] = self.work_vectors();
         self.backend.copy(r, shadow);
         self.backend.copy(r, p);

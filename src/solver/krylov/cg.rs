@@ -10,7 +10,8 @@ impl Krylov {
     pub(super) fn conjugate_gradients(&mut self, monitor: &mut Monitor) -> Result<End> {
         let pairing = if self.method == Method::Cocg { Pairing::Bilinear } else { Pairing::Hermitian };
         let [rho, last_rho, beta, curvature, alpha, norm] = registers();
-        let (x, r) = (self.x, self.r);
+        let x = self.x;
+        let r = self.r;
         // `z` holds the preconditioned residual, and then the image of the direction.
         let [direction, z] = self.work_vectors();
         self.backend.combine(direction, ZERO, &[]);

@@ -59,7 +59,8 @@ impl Krylov {
         self.backend.copy(self.r, first);
         loop {
             self.normalise(first, small.rhs(0));
-            let (before, mut end) = (monitor.norms.len(), None);
+            let before = monitor.norms.len();
+            let mut end = None;
             for step in 0..self.restart {
                 self.extend_basis(&small, step, length)?;
                 self.rotate(&small, step, length);
@@ -89,7 +90,9 @@ impl Krylov {
 
     /// Classical Gram-Schmidt, twice: as stable as the modified form, with two reductions in place of one a vector.
     fn extend_basis(&mut self, small: &LeastSquares, step: usize, length: Register) -> Result<()> {
-        let (last, preconditioned, next) = (self.basis(step), self.preconditioned_basis(step), self.basis(step + 1));
+        let last = self.basis(step);
+        let preconditioned = self.preconditioned_basis(step);
+        let next = self.basis(step + 1);
         self.precondition(Inverse::Whole, last, preconditioned, None)?;
         self.multiply(preconditioned, next, None);
         let terms: Vec<(Register, Vector)> =
@@ -111,7 +114,8 @@ impl Krylov {
     fn rotate(&mut self, small: &LeastSquares, step: usize, below: Register) {
         let [_, _, first, second, third] = registers();
         for row in 0..step {
-            let (upper, lower) = (small.triangle(row, step), small.triangle(row + 1, step));
+            let upper = small.triangle(row, step);
+            let lower = small.triangle(row + 1, step);
             self.compute(first, small.cosine(row), ConjugateTimes, upper);
             self.compute(second, small.sine(row), ConjugateTimes, lower);
             self.compute(third, small.sine(row), Multiply, upper);

@@ -13,7 +13,8 @@ use crate::sparse::Pairing::Hermitian;
 impl Krylov {
     pub(super) fn locally_optimal(&mut self, monitor: &mut Monitor) -> Result<End> {
         let [projection, image_squared, alpha, beta, norm] = registers();
-        let (x, r) = (self.x, self.r);
+        let x = self.x;
+        let r = self.r;
         let [direction, image, candidate, w, left_r, left_image, left_w] = self.work_vectors();
         let [paired_r, paired_image, paired_w] =
             if self.preconditioner.has_factors { [left_r, left_image, left_w] } else { [r, image, w] };

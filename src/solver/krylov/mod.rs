@@ -108,7 +108,8 @@ fn open_backend(
     restart: usize,
     what: &str,
 ) -> Attempted<Box<dyn Backend>> {
-    let (rows, field) = (matrix.rows(), matrix.field);
+    let rows = matrix.rows();
+    let field = matrix.field;
     let vector_bytes = (2 * restart + WORKING_VECTORS) * rows * field.width() * float.bytes();
     let remedy = if restart > 0 { "lower `solver.restart` or use a coarser mesh" } else { "use a coarser mesh" };
     check_memory((vector_bytes + Cpu::bytes_for(matrix, float)) as f64, what, remedy)?;

@@ -38,7 +38,8 @@ impl Pace {
 
     pub fn finish_correction(&mut self, norms: &[f64]) {
         if let Some(norm) = norms.last() {
-            (self.last_gain, self.last_iterations) = (Some(-norm.ln() / norms.len() as f64), norms.len());
+            self.last_gain = Some(-norm.ln() / norms.len() as f64);
+            self.last_iterations = norms.len();
         }
     }
 }
@@ -51,7 +52,8 @@ mod tests {
     fn a_steady_rate_is_met_in_few_looks_with_nothing_idle() {
         let mut pace = Pace::default();
         for most_looks in [2, 1] {
-            let (mut norms, mut looks) = (Vec::new(), 0);
+            let mut norms = Vec::new();
+            let mut looks = 0;
             while norms.last().is_none_or(|&norm| norm > 1e-4) {
                 let queued = norms.len() + pace.iterations_to_queue(&norms, 1e-4);
                 norms = (1..=queued).map(|iteration| 0.5f64.powi(iteration as i32)).collect();

@@ -57,10 +57,12 @@ fn joined(blocks: &[Matrix], along_diagonal: bool) -> Matrix {
 
 /// The gradients of the nodes in conductors, and the least share of conduction among them.
 fn conducting_gradients(matrix: &Matrix, gradient: &Matrix) -> (Matrix, f64) {
-    let (edges_at, diagonal) = (gradient.transposed(), matrix.diagonal());
+    let edges_at = gradient.transposed();
+    let diagonal = matrix.diagonal();
     // `signs` holds the node's gradient, and zeros.
     let share = |signs: &mut Vec<f64>, node: usize| {
-        let (mut energy, mut size) = (0.0, 0.0);
+        let mut energy = 0.0;
+        let mut size = 0.0;
         edges_at.row::<f64>(node).for_each(|(edge, sign)| signs[edge] = sign);
         for (edge, sign) in edges_at.row::<f64>(node) {
             size += diagonal[edge].re;
@@ -79,9 +81,13 @@ fn conducting_gradients(matrix: &Matrix, gradient: &Matrix) -> (Matrix, f64) {
             .map(in_block)
             .collect::<Vec<Vec<f64>>>(),
     );
-    let (mut numbers, mut count, mut least) = (vec![NONE; shares.len()], 0, 1.0f64);
+    let mut numbers = vec![NONE; shares.len()];
+    let mut count = 0;
+    let mut least = 1.0f64;
     for (number, &share) in numbers.iter_mut().zip(&shares).filter(|pair| *pair.1 > LEAST_CONDUCTION) {
-        (*number, count, least) = (count, count + 1, least.min(share));
+        *number = count;
+        count = count + 1;
+        least = least.min(share);
     }
     let kept = Matrix::from_terms(gradient.rows(), count as usize, |edge, terms| {
         terms.extend(gradient.row::<f64>(edge).map(|(node, sign)| (numbers[node], sign)).filter(|term| term.0 != NONE));

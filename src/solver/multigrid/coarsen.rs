@@ -59,9 +59,11 @@ impl Couplings {
         }
         // Neighbours are strong as seen from both ends, so that an aggregate does not straddle a jump.
         let is_mutual = |column: usize, value: f64| (-value >= self.bars[row] * self.bars[column]) & (column != row);
-        let (mut has_neighbour, mut reaches_outside) = (false, false);
+        let mut has_neighbour = false;
+        let mut reaches_outside = false;
         for (column, value) in matrix.row::<f64>(row) {
-            let (mutual, seed) = (is_mutual(column, value), seeds.get(column.wrapping_sub(first)));
+            let mutual = is_mutual(column, value);
+            let seed = seeds.get(column.wrapping_sub(first));
             if mutual & seed.is_some_and(|&seed| seed != NONE) {
                 return true;
             }
@@ -97,13 +99,15 @@ impl Couplings {
     pub fn aggregate(&self, matrix: &Matrix) -> Aggregation {
         let seeds = self.seeds(matrix);
         // Aggregates are numbered in the order of their seeds, which keeps neighbours close in memory.
-        let (mut numbers, mut count) = (Vec::with_capacity(seeds.len()), 0);
+        let mut numbers = Vec::with_capacity(seeds.len());
+        let mut count = 0;
         numbers.extend(seeds.iter().zip(0..).map(|(&seed, row)| {
             count += u32::from(seed == row);
             count.wrapping_sub(1)
         }));
         let aggregate_of = |row: usize| {
-            let (mut seed, mut strongest) = (seeds[row], 0.0);
+            let mut seed = seeds[row];
+            let mut strongest = 0.0;
             if seed == NONE && self.bars[row].is_finite() {
                 for (column, value) in matrix.row::<f64>(row) {
                     let is_stronger = (value < strongest) & (seeds[column] != NONE);
@@ -119,7 +123,8 @@ impl Couplings {
 
     /// The aggregates' indicators after one Jacobi step over the strong couplings.
     pub fn prolongation(&self, matrix: &Matrix, aggregation: &Aggregation) -> Matrix {
-        let (likenesses, of_row) = (matrix.likenesses(), &aggregation.of_row[..]);
+        let likenesses = matrix.likenesses();
+        let of_row = &aggregation.of_row[..];
         let is_in_next_aggregate = |row: usize| of_row[row] as usize == of_row[row - GRID_PERIOD] as usize + 1;
         // A grid's weights come in equal groups, which a cut would split unevenly.
         let most = if matrix.is_mostly(Likeness::Shifted) { usize::MAX } else { MOST_WEIGHTS };
@@ -164,7 +169,8 @@ struct SmoothedRow {
 impl SmoothedRow {
     fn split(&mut self, matrix: &Matrix, row: usize, threshold: f64) {
         self.strong.resize(matrix.portrait.span(row).len(), (0, 0.0));
-        let (mut count, mut sum) = (0, 0.0);
+        let mut count = 0;
+        let mut sum = 0.0;
         for (column, value) in matrix.row::<f64>(row) {
             // Strength cannot be predicted, so each entry is written and only the strong ones are kept.
             self.strong[count] = (column as u32, -value);
@@ -179,7 +185,8 @@ impl SmoothedRow {
     /// The weight of each aggregate in this row.
     fn weigh(&self, aggregation: &Aggregation, row: usize, weights: &mut Vec<(u32, f64)>) {
         let own = aggregation.of_row[row];
-        let (mut within, mut total) = (0.0, 0.0);
+        let mut within = 0.0;
+        let mut total = 0.0;
         weights.clear();
         for &(column, size) in &self.strong {
             let aggregate = aggregation.of_row[column as usize];

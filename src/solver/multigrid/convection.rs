@@ -32,7 +32,8 @@ pub struct PecletSample {
 impl PecletSample {
     pub fn of(matrix: &Matrix) -> Self {
         let rows = (0..matrix.rows()).step_by((matrix.rows() / SAMPLED_ROWS) | 1);
-        let (count, mut sample) = (rows.len() as f64, Self::default());
+        let count = rows.len() as f64;
+        let mut sample = Self::default();
         for row in rows {
             let entries = matrix.row::<f64>(row).map(|(column, value)| (value, matrix.entry(column, row).re));
             let peclet = peclet_number(entries, matrix.entry(row, row).re);
@@ -64,7 +65,9 @@ fn mirrored_values(matrix: &Matrix) -> Vec<f64> {
 /// Adds diffusion along each coupling in proportion to its skew part, which keeps the rows' and columns' sums.
 /// Returns the result and its symmetric part.
 pub fn upwinded(matrix: &Matrix) -> (Matrix, Matrix) {
-    let (portrait, mirrored, diagonal) = (&matrix.portrait, mirrored_values(matrix), matrix.diagonal());
+    let portrait = &matrix.portrait;
+    let mirrored = mirrored_values(matrix);
+    let diagonal = matrix.diagonal();
     let share_of = |row: usize| {
         let entries = portrait.span(row).map(|entry| (matrix.values[entry], mirrored[entry]));
         (1.0 - STABLE_PECLET / peclet_number(entries, diagonal[row].re)).max(0.0)
@@ -72,7 +75,8 @@ pub fn upwinded(matrix: &Matrix) -> (Matrix, Matrix) {
     let shares: Vec<f64> = (0..matrix.rows()).into_par_iter().with_min_len(GRAIN / 16).map(share_of).collect();
     let mut values = matrix.values.to_vec();
     portrait.update_rows(&mut values, |row, values| {
-        let (mut added, mut diagonal) = (0.0, None);
+        let mut added = 0.0;
+        let mut diagonal = None;
         for ((value, &column), mirrored) in values.iter_mut().zip(portrait.row(row)).zip(&mirrored[portrait.span(row)])
         {
             let diffusion = shares[row].max(shares[column as usize]) * 0.5 * (*value - mirrored).abs();

@@ -31,7 +31,8 @@ impl Operator for Cycle {
     fn apply(&self, backend: &mut dyn Backend, b: Vector, x: Vector, dot: Option<Dot>) -> Result<()> {
         let degree = self.weights.len();
         // The steps alternate between two vectors, an odd number of times, and so end in `x`.
-        let (mut current, mut other) = (self.spare, x);
+        let mut current = self.spare;
+        let mut other = x;
         backend.scale(self.damping, self.weights[0], b, current, None);
         for step in 1..2 * degree {
             if let Some(coarse) = self.coarse.as_ref().filter(|_| step == degree) {

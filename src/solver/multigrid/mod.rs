@@ -48,7 +48,8 @@ fn real_likeness(matrix: &Matrix, structure: &Structure) -> Matrix {
         return matrix.clone();
     }
     let trace: C64 = matrix.diagonal().iter().sum();
-    let (real_sign, imaginary_sign) = (trace.re.signum(), trace.im.signum());
+    let real_sign = trace.re.signum();
+    let imaginary_sign = trace.im.signum();
     if matrix.field == Field::Real && real_sign > 0.0 {
         return matrix.clone();
     }
@@ -97,7 +98,8 @@ impl Builder<'_> {
     }
 
     fn smoother(&mut self, matrix: &Matrix, row_sizes: &[f64], weights: Vec<f32>) -> Cycle {
-        let (rows, Purpose { scale, float, .. }) = (matrix.rows(), self.purpose);
+        let rows = matrix.rows();
+        let Purpose { scale, float, .. } = self.purpose;
         Cycle {
             matrix: self.backend.operator(matrix, scale, float),
             damping: self.backend.upload(&survey::damping(row_sizes, scale, self.field), rows, float),
@@ -122,7 +124,8 @@ impl Builder<'_> {
 
     /// The cycle from this level down.
     fn level(&mut self, mut matrix: Matrix, depth: usize) -> Attempted<Arc<dyn Operator>> {
-        let (rows, Purpose { scale, float, symmetric }) = (matrix.rows(), self.purpose);
+        let rows = matrix.rows();
+        let Purpose { scale, float, symmetric } = self.purpose;
         if rows <= self.dense_rows {
             return Ok(Arc::new(self.backend.operator(&coarsest::inverse(&matrix)?, 1.0 / scale, float)));
         }
@@ -130,7 +133,8 @@ impl Builder<'_> {
         let mut symmetric_part = None;
         if peclet.needs_upwinding() {
             let (upwinded, part) = convection::upwinded(&matrix);
-            (matrix, symmetric_part) = (upwinded, Some(part));
+            matrix = upwinded;
+            symmetric_part = Some(part);
         }
         let given = self.structure.transfers.get(depth);
         let survey = if given.is_some() { survey::sample(&matrix) } else { survey::survey(&matrix) };

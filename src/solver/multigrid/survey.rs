@@ -40,7 +40,10 @@ pub fn sample(matrix: &Matrix) -> Vec<RowSurvey> {
 impl RowSurvey {
     #[inline(always)]
     fn of(matrix: &Matrix, row: usize) -> Self {
-        let (mut size, mut sum, mut lowest, mut left) = (0.0, 0.0, 0.0, 0);
+        let mut size = 0.0;
+        let mut sum = 0.0;
+        let mut lowest = 0.0;
+        let mut left = 0;
         for (column, value) in matrix.row::<f64>(row) {
             size += value.abs();
             sum += value;

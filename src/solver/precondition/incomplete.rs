@@ -106,7 +106,8 @@ impl<S: Number> Factors<S> {
 
     /// Eliminates row by row in a dense work row. The error is the row whose pivot failed.
     fn factorise(matrix: &Matrix, structure: &Structure, cholesky: bool, shift: f64) -> Result<Self, usize> {
-        let (mut lower, mut upper) = (Triangle::new(true), Triangle::new(false));
+        let mut lower = Triangle::new(true);
+        let mut upper = Triangle::new(false);
         let mut pivots: Vec<S> = Vec::with_capacity(matrix.rows());
         let mut work = vec![S::zero(); matrix.rows()];
         let hermitian = structure.hermitian;

@@ -143,7 +143,8 @@ impl Marcher {
     }
 
     pub fn present(&mut self) -> Result<History> {
-        let (value, rate) = (self.value()?, self.work.backend.read(self.rate)?);
+        let value = self.value()?;
+        let rate = self.work.backend.read(self.rate)?;
         let has_inertia = self.masses[1].is_some();
         let acceleration =
             if has_inertia { self.work.backend.read(self.acceleration)? } else { vec![0.0; value.len()] };
@@ -253,7 +254,8 @@ impl Marcher {
     /// `b` becomes the equation's residual if `x` were to stay as it is.
     fn form_right_side(&mut self, formula: DifferenceFormula, amounts: &[f64], extra: Option<&[f64]>) {
         let DifferenceFormula { rate, last, earlier, carried } = formula;
-        let (work, [load, image]) = (&mut self.work, self.scratch);
+        let work = &mut self.work;
+        let [load, image] = self.scratch;
         work.assign(self.next_rate, &[(rate + last, self.value), (earlier, self.earlier_value), (carried, self.rate)]);
         work.assign(
             self.next_acceleration,
@@ -282,7 +284,8 @@ impl Marcher {
     /// Takes the norms with one wait, and leaves the true residual in the first scratch vector. Without the step matrix
     /// only `terms` is taken.
     fn measure(&mut self, matrix: Option<DeviceMatrix>) -> Result<Norms> {
-        let (work, [residual, scaled]) = (&mut self.work, self.scratch);
+        let work = &mut self.work;
+        let [residual, scaled] = self.scratch;
         work.backend.scale(self.stiffness_sizes, 1.0, self.value, scaled, None);
         work.dot(GAUGES[0], scaled, scaled);
         if let Some(matrix) = matrix {
@@ -336,7 +339,8 @@ impl Marcher {
 
     /// Lets the solver improve `change` on the host.
     fn solve(&mut self, solver: &mut Solver, demand: Demand) -> Result<()> {
-        let (mut b, guess) = (self.work.backend.read(self.b)?, self.work.backend.read(self.change)?);
+        let mut b = self.work.backend.read(self.b)?;
+        let guess = self.work.backend.read(self.change)?;
         if largest(&b) < NEGLIGIBLE {
             b.fill(0.0);
         }

@@ -68,7 +68,8 @@ impl Recurrence {
         extra: Option<&[f64]>,
     ) -> Result<()> {
         debug_assert_eq!(amounts.len(), self.equation.loads.len());
-        let (started, counted) = (Instant::now(), solver.report.setup_seconds + solver.report.solve_seconds);
+        let started = Instant::now();
+        let counted = solver.report.setup_seconds + solver.report.solve_seconds;
         let outcome = self.follow_solver(solver).and_then(|()| {
             self.on_marcher(solver, |marcher, equation, solver| marcher.step(equation, solver, formula, amounts, extra))
         });

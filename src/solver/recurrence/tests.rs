@@ -39,17 +39,20 @@ fn heat(start: Vec<f64>) -> Recurrence {
 fn steps_agree_with_the_formulas_solved_plainly() {
     for (drift, formula_of) in [(0.0, backward_euler as fn(f64) -> _), (0.0, trapezoidal), (0.4, bdf2)] {
         let stiffness = laplacian(SIDE, SIDE, C64::ZERO, drift);
-        let (first, second, load) = (mass(&stiffness, 0.7), mass(&stiffness, 0.2), noise(ROWS, 1));
+        let first = mass(&stiffness, 0.7);
+        let second = mass(&stiffness, 0.2);
+        let load = noise(ROWS, 1);
         let structure = Structure { one_unit: true, ..Structure::of(&stiffness) };
         let mut expected = History::new(noise(ROWS, 2), noise(ROWS, 3), noise(ROWS, 4));
         let masses = [Some(first.clone()), Some(second.clone())];
         let mut recurrence =
             Recurrence::new(stiffness.clone(), masses, vec![load.clone()], structure.clone(), expected.clone());
-        let (mut iterative, mut direct) =
-            (solver(Method::Auto, Preconditioner::Amg), solver(Method::Direct, Preconditioner::Auto));
+        let mut iterative = solver(Method::Auto, Preconditioner::Amg);
+        let mut direct = solver(Method::Direct, Preconditioner::Auto);
         for number in 0..70 {
             let formula = formula_of(if number < 60 { 0.5 } else { 0.1 * f64::from(number - 55) });
-            let (amount, extra) = ((0.3 * f64::from(number)).sin(), noise(ROWS, 10 + number as u64));
+            let amount = (0.3 * f64::from(number)).sin();
+            let extra = noise(ROWS, 10 + number as u64);
             recurrence.step(&mut iterative, formula, &[amount], Some(&extra)).unwrap();
             assert!(iterative.report().residual <= 1e-8);
 
@@ -74,7 +77,8 @@ fn steps_agree_with_the_formulas_solved_plainly() {
 
 #[test]
 fn a_smooth_load_soon_needs_few_iterations() {
-    let (mut recurrence, mut solver) = (heat(vec![0.0; ROWS]), solver(Method::Cg, Preconditioner::Amg));
+    let mut recurrence = heat(vec![0.0; ROWS]);
+    let mut solver = solver(Method::Cg, Preconditioner::Amg);
     let mut iterations = Vec::new();
     for number in 1..=100 {
         recurrence.step(&mut solver, bdf2(2.0), &[1.0 + (0.2 * f64::from(number)).sin()], None).unwrap();
@@ -86,7 +90,8 @@ fn a_smooth_load_soon_needs_few_iterations() {
 
 #[test]
 fn a_step_can_be_taken_again_from_a_kept_history() {
-    let (mut recurrence, mut solver) = (heat(noise(ROWS, 5)), solver(Method::Auto, Preconditioner::Auto));
+    let mut recurrence = heat(noise(ROWS, 5));
+    let mut solver = solver(Method::Auto, Preconditioner::Auto);
     recurrence.step(&mut solver, backward_euler(1.0), &[1.0], None).unwrap();
     let kept = recurrence.history(&mut solver).unwrap();
     recurrence.step(&mut solver, bdf2(1.0), &[2.0], None).unwrap();
@@ -103,7 +108,8 @@ fn a_step_can_be_taken_again_from_a_kept_history() {
 fn a_decay_keeps_its_accuracy_far_below_the_range_of_squares() {
     let run = |size: f64| {
         let start = noise(ROWS, 6).iter().map(|value| size * value).collect();
-        let (mut recurrence, mut solver) = (heat(start), solver(Method::Cg, Preconditioner::Amg));
+        let mut recurrence = heat(start);
+        let mut solver = solver(Method::Cg, Preconditioner::Amg);
         for _ in 0..10 {
             recurrence.step(&mut solver, backward_euler(3.0), &[0.0], None).unwrap();
         }
@@ -124,7 +130,8 @@ fn march(solver: &mut Solver, steps: u32, mut before_step: impl FnMut(u32, &mut 
         recurrence.step(solver, formula, &[(0.2 * f64::from(number)).sin()], extra.as_deref()).unwrap();
         assert!(solver.report().residual <= 1e-8);
     }
-    let (history, glance) = (recurrence.history(solver).unwrap(), recurrence.glance(solver).unwrap());
+    let history = recurrence.history(solver).unwrap();
+    let glance = recurrence.glance(solver).unwrap();
     assert!(relative_difference(&glance, &history.value) < 1e-7);
     history
 }

@@ -67,7 +67,8 @@ fn a_long_solve_is_interrupted_for_a_gpu_that_has_won() {
     let matrix = laplacian(60, 60, C64::ZERO, 0.0);
     let mut solver = solver_for(&matrix, &options(Method::Cg, Preconditioner::Jacobi));
     hold_trial(&mut solver, SLOW_CPU);
-    let (b, mut x) = (noise(3600, 1), vec![0.0; 3600]);
+    let b = noise(3600, 1);
+    let mut x = vec![0.0; 3600];
     let failure = solver.attempt(solver.plans[0], &matrix, Demand::of(1e-10), &b, &mut x).unwrap_err();
     assert!(failure.cause.contains("interrupted") && solver.report().iterations < 30, "{}", failure.cause);
     solver.solve_from(&b, x).unwrap();

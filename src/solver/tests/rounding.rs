@@ -11,9 +11,12 @@ fn layered(conductivity: impl Fn(u32) -> f64) -> (Matrix, Vec<f64>, Vec<f64>) {
     let width = CELLS - 1;
     let rows = (width * LINES) as usize;
     let resistance = |cells: u32| (0..cells).map(|cell| 1.0 / conductivity(cell)).sum::<f64>();
-    let (mut entries, mut b, mut exact) = (Vec::new(), vec![0.0; rows], Vec::new());
+    let mut entries = Vec::new();
+    let mut b = vec![0.0; rows];
+    let mut exact = Vec::new();
     for row in 0..rows as u32 {
-        let (left, right) = (conductivity(row % width) / 3.0, conductivity(row % width + 1) / 3.0);
+        let left = conductivity(row % width) / 3.0;
+        let right = conductivity(row % width + 1) / 3.0;
         entries.push((row, row, left + right));
         if row % width + 1 < width {
             entries.extend([(row, row + 1, -right), (row + 1, row, -right)]);
@@ -21,7 +24,8 @@ fn layered(conductivity: impl Fn(u32) -> f64) -> (Matrix, Vec<f64>, Vec<f64>) {
             b[row as usize] = right;
         }
         if row >= width {
-            let (across, other) = (0.37 * (left + right), row - width);
+            let across = 0.37 * (left + right);
+            let other = row - width;
             entries.extend([(row, row, across), (other, other, across), (row, other, -across), (other, row, -across)]);
         }
         exact.push(resistance(row % width + 1) / resistance(CELLS));

@@ -78,7 +78,8 @@ impl HeatLedger {
             // Where sigma has its peaks, as seen at one node.
             let curve = curve_in_u(&material.sigma.expr, Place::at(scalar.space().points[first.dof as usize], time));
             let breakpoints = curve.breakpoints(Interval::around(shares.iter().flat_map(ends)));
-            let (mut places, mut weights) = (Vec::new(), Vec::new());
+            let mut places = Vec::new();
+            let mut weights = Vec::new();
             for (index, share) in shares.iter().enumerate() {
                 let [from, to] = ends(share);
                 let span = Interval::around([from, to]);

@@ -33,7 +33,8 @@ pub struct Checks<'a> {
 
 impl<'a> Checks<'a> {
     pub fn new(scalar: &'a Scalar, tables: &'a [NamedTable]) -> Result<Self> {
-        let (tables, heat) = (TableWatch::new(scalar, tables), HeatLedger::new(scalar)?);
+        let tables = TableWatch::new(scalar, tables);
+        let heat = HeatLedger::new(scalar)?;
         Ok(Self { scalar, tables, ranges: Ranges::default(), heat, times: None })
     }
 }
@@ -60,7 +61,8 @@ impl Watch for Checks<'_> {
     }
 
     fn notes(&mut self, state: &State) -> Result<Vec<String>> {
-        let (scalar, times) = (self.scalar, self.times.unwrap_or(Interval::at(0.0)).joined(Interval::at(state.time)));
+        let scalar = self.scalar;
+        let times = self.times.unwrap_or(Interval::at(0.0)).joined(Interval::at(state.time));
         self.ranges.add(scalar, state.coefficients(U));
         self.tables.record(state, true)?;
         let peclet = if scalar.model.scheme.upwind { 0.0 } else { scalar.peclet_number(state)? };
@@ -94,7 +96,8 @@ fn negative_capacity(scalar: &Scalar, state: &State) -> Result<Option<String>> {
                 own.then(|| (capacity.expr.clone(), Quadrature::Gauss { degree: 1 }))
             })?;
             if range.low < 0.0 {
-                let (origin, lowest) = (&capacity.origin, show_number(range.low, 4));
+                let origin = &capacity.origin;
+                let lowest = show_number(range.low, 4);
                 return Ok(Some(format!(
                     "{origin}: it falls to {lowest}, and where it is negative u grows without bound; check its sign"
                 )));

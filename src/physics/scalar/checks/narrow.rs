@@ -12,7 +12,8 @@ const MISSED: f64 = 0.02;
 const TIME_SHARES: [f64; 3] = [0.13, 0.52, 0.91];
 
 fn integrated_formulas(scalar: &Scalar, patch: &Patch) -> Vec<Coefficient> {
-    let (mut formulas, lambda) = (scalar.formulas_on(patch), &scalar.material(patch).lambda[0][0]);
+    let mut formulas = scalar.formulas_on(patch);
+    let lambda = &scalar.material(patch).lambda[0][0];
     // A thin layer that insulates shows in the reciprocal.
     if patch.is_cell() && lambda.expr.bounds(|_| Interval::ANY).low > 0.0 {
         formulas.push(lambda.with(Expr::from(1.0) / &lambda.expr));
@@ -26,7 +27,8 @@ fn varying_parts(
     domain: &Domain,
     rule_of: impl Fn(usize) -> Quadrature,
 ) -> Vec<(Coefficient, Vec<Option<Quadrature>>)> {
-    let (patches, mut parts) = (&domain.patches, Vec::<(Coefficient, Vec<Option<Quadrature>>)>::new());
+    let patches = &domain.patches;
+    let mut parts = Vec::<(Coefficient, Vec<Option<Quadrature>>)>::new();
     for (index, patch) in patches.iter().enumerate().filter(|(_, patch)| patch.is_cell() || patch.face().is_some()) {
         for formula in integrated_formulas(scalar, patch) {
             for expr in formula.expr.parts_in(POSITION, &[POSITION, TIME]) {
@@ -45,7 +47,8 @@ fn varying_parts(
 
 /// The cells that miss some of a steady problem's data, each with its part of the square of the share that is missed.
 pub fn missed_data(scalar: &Scalar) -> Vec<(usize, f64)> {
-    let (equation, mut found) = (&scalar.equation, Vec::new());
+    let equation = &scalar.equation;
+    let mut found = Vec::new();
     let of_terms = varying_parts(scalar, equation.domain(), |patch| equation.terms[patch][0].rule);
     let of_values = varying_parts(scalar, &scalar.held, |_| Quadrature::Gauss { degree: equation.space().order() });
     for (domain, parts) in [(equation.domain(), of_terms), (&scalar.held, of_values)] {
@@ -74,7 +77,8 @@ pub fn note(scalar: &Scalar, times: Interval) -> Option<String> {
             let missed = missed_by_quadrature(domain, &part.expr, times.low + share * times.width(), &rules);
             if missed.net().abs() > MISSED * missed.gross {
                 let worst = missed.items.iter().max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()))?.0;
-                let (mesh, percent) = (domain.mesh(), show_number(100.0 * missed.net().abs() / missed.gross, 2));
+                let mesh = domain.mesh();
+                let percent = show_number(100.0 * missed.net().abs() / missed.gross, 2);
                 return Some(format!(
                     "{}: the cells do not resolve it, and get its integral wrong by about {percent}%; it is too narrow or jumps near {}, \
                      so refine there or give it a region of its own",

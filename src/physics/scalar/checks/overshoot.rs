@@ -51,7 +51,8 @@ impl Ranges {
         }
         let margin = (TOLERATED * self.solution.width()).max(NOISE * self.solution.size());
         // If nothing pushes u that way even a margin short of its extreme, the extreme is the scheme's.
-        let (low, high) = (self.solution.low + margin, self.solution.high - margin);
+        let low = self.solution.low + margin;
+        let high = self.solution.high - margin;
         let is_spurious = |level: f64, sign: f64| {
             inflows_at(scalar, level, times)
                 .is_some_and(|inflow| if sign < 0.0 { inflow.low >= 0.0 } else { inflow.high <= 0.0 })
@@ -96,7 +97,8 @@ fn bounds_of(scalar: &Scalar, level: f64, times: Interval) -> impl Fn(Variable) 
 
 /// Bounds on every source and boundary inflow where `u` has this level. `None` if nothing holds `u` to the data.
 fn inflows_at(scalar: &Scalar, level: f64, times: Interval) -> Option<Interval> {
-    let (model, u) = (&scalar.model, Expr::from(level));
+    let model = &scalar.model;
+    let u = Expr::from(level);
     let mut inflows: Vec<Expr> = model.point_sources.iter().map(|source| source.value[0].expr.clone()).collect();
     inflows.extend(model.materials.iter().map(|material| &material.source[0].expr - &material.gamma.expr * &u));
     inflows.extend(model.floating.iter().map(|conductor| conductor.inflow[0].expr.clone()));
