@@ -1,6 +1,8 @@
 //! What a program that embeds wgfem relies on: meshes from arrays, kept solvers, callbacks, stops and parts.
 
 use std::ops::ControlFlow;
+use std::sync::{Arc, Barrier, mpsc};
+use std::time::Duration;
 use wgfem::{CellShape, ErrorKind, Mesh, Method, Multigrid, Problem, Solver, SolverOptions, SparseMatrix, Stop};
 
 const COOLING: &str = "mesh.x = { points = [0, 1], cells = 4 }\nequation = { sigma = 1, f = 2 }\n\
@@ -42,6 +44,29 @@ fn a_callback_sees_every_step_and_can_end_the_run() {
         if step.number < 3 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     });
     assert_eq!((outcome.unwrap_err().kind(), seen), (ErrorKind::Stopped, vec![0, 1, 2, 3]));
+}
+
+#[test]
+fn callbacks_of_more_solves_than_workers_can_wait_for_one_another() {
+    let solves = std::thread::available_parallelism().unwrap().get() + 1;
+    let barrier = Arc::new(Barrier::new(solves));
+    let (sender, finished) = mpsc::channel();
+    for _ in 0..solves {
+        let barrier = barrier.clone();
+        let sender = sender.clone();
+        std::thread::spawn(move || {
+            let solution = Problem::parse(COOLING).unwrap().solve_with(|step| {
+                barrier.wait();
+                step.state.probe(&[0.5]).unwrap();
+                ControlFlow::Continue(())
+            });
+            sender.send(solution.unwrap().probe(&[0.5]).unwrap().u.value()).unwrap();
+        });
+    }
+    for _ in 0..solves {
+        let u = finished.recv_timeout(Duration::from_secs(300)).expect("the solves are deadlocked");
+        assert!((u - 2.0).abs() < 1e-9);
+    }
 }
 
 #[test]

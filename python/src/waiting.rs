@@ -9,7 +9,6 @@ use std::time::Duration;
 use wgfem::{Step, Stop};
 
 const BETWEEN_SIGNAL_CHECKS: Duration = Duration::from_millis(50);
-const BETWEEN_YIELDS: Duration = Duration::from_micros(200);
 
 enum Message<T> {
     /// The work goes on when the sender answers, and ends if it is dropped.
@@ -28,13 +27,9 @@ impl<T> Caller<T> {
         let (answer, answered) = mpsc::channel();
         // If nobody waits any more, the message is dropped with its sender.
         drop(self.messages.send(Message::Step(Box::new(step), answer)));
-        loop {
-            match answered.recv_timeout(BETWEEN_YIELDS) {
-                Ok(()) => return ControlFlow::Continue(()),
-                Err(RecvTimeoutError::Disconnected) => return ControlFlow::Break(()),
-                // The callback may need a worker, for a probe, and this may be the only one.
-                Err(RecvTimeoutError::Timeout) => drop(rayon::yield_now()),
-            }
+        match answered.recv() {
+            Ok(()) => ControlFlow::Continue(()),
+            Err(_) => ControlFlow::Break(()),
         }
     }
 }

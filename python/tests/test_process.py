@@ -48,3 +48,27 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
     print(pool.map(end, [2, 3]))
 """
     assert run(script) == "[2.0, 3.0]"
+
+
+def test_callbacks_can_wait_for_one_another():
+    script = """
+from concurrent.futures import ThreadPoolExecutor
+barrier = threading.Barrier(4)
+def end(_):
+    return wgfem.solve(warming(3), callback=lambda step: (barrier.wait(60), step.probe(0.5))).time
+print(list(ThreadPoolExecutor(4).map(end, range(4))))
+"""
+    for workers in "1", "2":
+        assert run(script, RAYON_NUM_THREADS=workers) == "[3.0, 3.0, 3.0, 3.0]"
+
+
+def test_first_probes_can_come_from_several_threads():
+    script = """
+from concurrent.futures import ThreadPoolExecutor
+axis = {"points": [0, 1], "cells": 100}
+problem = {"mesh": {"x": axis, "y": axis, "shape": "triangle"}, "boundary": [{"dirichlet": "x"}]}
+for _ in range(20):
+    probes = ThreadPoolExecutor(8).map(wgfem.solve(problem).probe, [[0.25, 0.5]] * 16)
+    assert all(abs(probe["u"] - 0.25) < 1e-5 for probe in probes)
+"""
+    run(script, RAYON_NUM_THREADS="2")

@@ -70,10 +70,13 @@ impl Problem {
         threads::run(|| self.stop.overrule(self.run(None)))
     }
 
-    /// The same, with a call at the start of a transient run and after each of its steps. The call is made on a worker
-    /// thread. If it breaks, the solve fails with [`ErrorKind::Stopped`].
+    /// Solves it, and calls `callback` at the start of a transient run and after each of its steps. If the callback
+    /// breaks, the solve fails with [`ErrorKind::Stopped`].
+    ///
+    /// The call is made on a worker thread. Each such solve has workers of its own, so a callback may block, wait for
+    /// another solve's callback, or solve another problem.
     pub fn solve_with(&self, mut callback: impl FnMut(Step) -> ControlFlow<()> + Send) -> Result<Solution> {
-        threads::run(|| self.stop.overrule(self.run(Some(&mut callback))))
+        threads::run_on_own_pool(|| self.stop.overrule(self.run(Some(&mut callback))))
     }
 
     /// If it `writes`, the files are checked before anything is solved.
