@@ -6,7 +6,7 @@ mod common;
 use common::Folder;
 use serde_json::Value;
 use std::os::unix::process::ExitStatusExt;
-use std::process::{Command, Output};
+use std::process::{Command, Output, Stdio};
 
 fn cube() -> Folder {
     let folder = Folder::new();
@@ -16,11 +16,24 @@ fn cube() -> Folder {
     folder
 }
 
-fn under(limit: &str, folder: &Folder, arguments: &str) -> Output {
-    let script = format!("ulimit {limit} && exec \"$0\" \"$@\"");
+fn command_under(limit: &str, folder: &Folder, arguments: &str) -> Command {
+    let script = format!("ulimit -c 0 && ulimit {limit} && exec \"$0\" \"$@\"");
     let mut shell = Command::new("sh");
     shell.args(["-c", &script, env!("CARGO_BIN_EXE_wgfem")]).args(arguments.split(' '));
-    shell.current_dir(folder.path()).output().unwrap()
+    shell.current_dir(folder.path());
+    shell
+}
+
+fn under(limit: &str, folder: &Folder, arguments: &str) -> Output {
+    command_under(limit, folder, arguments).output().unwrap()
+}
+
+/// The id of a process that `parent` has started.
+fn child_of(parent: u32) -> Option<u32> {
+    let line = format!("\nPPid:\t{parent}\n");
+    let mut ids =
+        std::fs::read_dir("/proc").unwrap().flatten().filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+    ids.find(|id| std::fs::read_to_string(format!("/proc/{id}/status")).is_ok_and(|status| status.contains(&line)))
 }
 
 fn drafts(folder: &Folder) -> Vec<u64> {
@@ -45,6 +58,33 @@ fn a_job_under_a_memory_limit_runs_or_is_refused_in_words() {
         assert_eq!(output.status.code(), Some(if fits { 0 } else { 2 }), "{limit} {flags}: {report}");
         assert!(fits || report["error"].as_str().is_some_and(|error| error.contains("memory")), "{report}");
     }
+}
+
+#[test]
+fn an_abort_under_a_memory_limit_is_not_blamed_on_memory() {
+    let folder = cube();
+    let mut command = command_under("-v 4000000", &folder, "solve p.toml --set time={points=[0,1],steps=90000000}");
+    let mut supervisor = command.stderr(Stdio::piped()).spawn().unwrap();
+    let job = loop {
+        assert!(supervisor.try_wait().unwrap().is_none(), "it ended before its job was seen");
+        if let Some(job) = child_of(supervisor.id()) {
+            break job;
+        }
+    };
+    Command::new("sh").args(["-c", &format!("kill -ABRT {job}")]).status().unwrap();
+    let output = supervisor.wait_with_output().unwrap();
+    assert_eq!(output.status.code(), Some(128 + 6));
+    assert!(!String::from_utf8_lossy(&output.stderr).contains("memory"), "{output:?}");
+}
+
+#[test]
+fn an_allocation_that_no_estimate_foresaw_is_reported_as_out_of_memory() {
+    let folder = cube();
+    // Parsing takes many times the room of the text.
+    folder.write("p.toml", format!("title = [{}]", "0,".repeat(7_000_000)));
+    let output = under("-v 300000", &folder, "solve p.toml");
+    assert_eq!(output.status.code(), Some(2), "{output:?}");
+    assert!(String::from_utf8_lossy(&output.stderr).contains("ran out of memory under `ulimit -v`"), "{output:?}");
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use crate::output::table::printable;
 use crate::progress;
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use std::io::IsTerminal;
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread::JoinHandle;
@@ -13,13 +13,19 @@ pub struct Spinner(Option<(Sender<()>, JoinHandle<()>)>);
 
 impl Spinner {
     pub fn start(wanted: bool) -> Self {
-        if !wanted || !std::io::stderr().is_terminal() {
+        // A supervised job's standard error is a pipe, so it can reach the terminal only through its standard output.
+        let (target, is_terminal) = if super::capped::is_supervised() {
+            (ProgressDrawTarget::stdout(), std::io::stdout().is_terminal())
+        } else {
+            (ProgressDrawTarget::stderr(), std::io::stderr().is_terminal())
+        };
+        if !wanted || !is_terminal {
             return Self(None);
         }
         progress::watch();
         let (stop, stopped) = mpsc::channel();
         let show = move || {
-            let bar = ProgressBar::new_spinner();
+            let bar = ProgressBar::with_draw_target(None, target);
             bar.set_style(
                 ProgressStyle::with_template("{spinner} {elapsed} {wide_msg}")
                     .unwrap_or_else(|_| ProgressStyle::default_spinner()),
