@@ -3,6 +3,7 @@
 use super::heading::{Headings, Title};
 use super::{excerpt, parse_number, suggest};
 use crate::error::{Error, Result, refuse};
+use std::borrow::Cow;
 use std::path::Path;
 
 struct Row {
@@ -32,6 +33,7 @@ impl Sheet {
     pub fn parse(text: &str, name: &str) -> Result<Self> {
         // Each field is a string of its own.
         crate::limits::check_memory(6.0 * text.len() as f64, &format!("{name}: reading it"), "use a smaller file")?;
+        let text = &*unindent_comments(text);
         let delimiter = delimiter(text);
         let rows = split(text, delimiter).map_err(|error| Error::input(format!("{name}: {error}")))?;
         let (header, notes, headings) = Default::default();
@@ -213,6 +215,26 @@ impl Sheet {
 /// Rows this far above the data can be their heading.
 const MOST_TITLES: usize = 64;
 
+/// Moves the `#` of each indented comment to the start of its line, where the CSV reader looks for it.
+fn unindent_comments(text: &str) -> Cow<'_, str> {
+    if !text.lines().any(is_indented_comment) {
+        return Cow::Borrowed(text);
+    }
+    text.split_inclusive('\n').map(|line| if is_indented_comment(line) { line.trim_start() } else { line }).collect()
+}
+
+fn is_indented_comment(line: &str) -> bool {
+    /// What a spreadsheet writes for a failed formula. Such a row is faulty data, and must not be dropped in silence.
+    const FAILED_CELLS: [&str; 7] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"];
+    let content = line.trim_start();
+    // After an empty margin of cells, a `#` in a cell of its own heads the row numbers.
+    let is_heading = line.starts_with('\t') && content.starts_with("#\t");
+    content.starts_with('#')
+        && content.len() < line.len()
+        && !is_heading
+        && !FAILED_CELLS.iter().any(|cell| content.starts_with(cell))
+}
+
 fn split(text: &str, delimiter: u8) -> csv::Result<Vec<Row>> {
     let spaced = (delimiter == b' ').then(|| text.replace('\t', " "));
     let bytes = spaced.as_deref().unwrap_or(text).as_bytes();
@@ -293,6 +315,22 @@ mod tests {
             assert_eq!(sheet.named_column("B").unwrap(), [0.5, 1.25], "{text}");
             assert_eq!(sheet.named_column("H").unwrap(), [100.0, 2000.0], "{text}");
         }
+    }
+
+    #[test]
+    fn a_comment_may_be_indented() {
+        for text in [
+            "T k\n100 10\n  # a remark\n200 20\n",
+            "T,k\n\t# 5 \"inches\n100,10\n200,20\n  # 300,30\n",
+            "  # T;k\r\n100;10\r\n # 1, 2\r\n200;20\r\n",
+            "\t#\tT\tk\n\t1\t100\t10\n\t2\t200\t20\n",
+        ] {
+            let sheet = Sheet::parse(text, "t.csv").unwrap_or_else(|error| panic!("{text}: {error}"));
+            assert_eq!(sheet.named_column("T").unwrap(), [100.0, 200.0], "{text}");
+            assert_eq!(sheet.named_column("k").unwrap(), [10.0, 20.0], "{text}");
+        }
+        let failed_cell = Sheet::parse("1,2\n # note\n #N/A,3\n4,5\n", "t.csv").and_then(|sheet| sheet.column(0));
+        assert!(failed_cell.unwrap_err().to_string().contains("t.csv:3"));
     }
 
     #[test]
