@@ -144,3 +144,9 @@ def test_magnetics_in_space_has_fields_at_the_vertices():
 def test_a_solution_draws_and_prints_itself():
     solution = wgfem.solve(ROD)
     assert solution._repr_png_().startswith(b"\x89PNG") and "true residual" in str(solution)
+
+
+def test_a_dotted_key_keeps_its_section_and_a_dict_replaces_it():
+    problem = ROD | {"equation": {"lambda": 4, "f": 2}}
+    assert wgfem.solve(problem, set={"equation.f": 8}).probe([0.5])["u"] == pytest.approx(0.25)
+    assert wgfem.solve(problem, set={"equation": {"f": 8}}).probe([0.5])["u"] == pytest.approx(1)

@@ -79,7 +79,8 @@ def solve(
 ) -> Solution:
     """Solves a problem file, or a dict shaped like one.
 
-    set: values by dotted key, such as `{"parameters.power": 20}`.
+    set: values by dotted key, such as `{"parameters.power": 20}`. Each replaces all that its key held, so
+        `{"equation": {"f": 2}}` drops the section's other keys, and `{"equation.f": 2}` keeps them.
     mesh: a `Mesh` or a meshio mesh, in place of the problem's file or grid.
     callback: called with a `Step` at the start of a transient run and after each step. An exception ends the run.
     outputs: files to write, with series in time. If this is given, even empty, the problem's own are written too.
