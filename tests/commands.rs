@@ -296,3 +296,24 @@ fn mesh_devices_bench_and_completions_report() {
     }
     assert!(folder.run("completions bash").out.contains("--preconditioner"));
 }
+
+#[test]
+fn names_that_would_collide_are_all_written() {
+    let folder = Folder::new();
+    let rod = "[mesh]\nx = { points = [0, 1], cells = 2 }\n[[boundary]]\n";
+    let harmonic = "dirichlet = { sin = 3, cos = 4 }\n[harmonic]\nomega = 1\n[field.E]\nvalue = 'u'\n\
+                    [field.E_peak]\nvalue = 7\n";
+    folder.write("p.toml", [rod, harmonic].concat());
+    folder.json("solve p.toml -o u.vtu");
+    for (name, expected) in [("E_peak", 7.0), ("E_peak_2", 5.0), ("E_sin", 3.0)] {
+        let values = vtu_array::<f64>(&folder.read("u.vtu"), name);
+        assert!(values.len() == 3 && values.iter().all(|value| (value - expected).abs() < 1e-9), "{name}: {values:?}");
+    }
+
+    let transient = "dirichlet = 2\n[time]\npoints = [0, 1]\nsteps = 1\ninitial = 2\n[output]\nprobes = [[0]]\n\
+                     [equation]\nsigma = 1\n[result.u1]\nintegral = 7\n";
+    folder.write("p.toml", [rod, transient].concat());
+    folder.json("solve p.toml -o u.csv");
+    let history = folder.read("u.csv");
+    assert!(history.starts_with("t,u1_2,grad1_x,u1\n0,2,"), "{history}");
+}

@@ -3,6 +3,7 @@
 pub mod file;
 pub mod interrupt;
 mod line;
+mod names;
 mod nodal;
 mod page;
 mod picture;
@@ -24,6 +25,7 @@ use crate::analysis::{Job, Snapshot, Step};
 use crate::error::{Result, refuse};
 use crate::physics::Field;
 use crate::progress;
+use names::{NameSource, distinct_names};
 use picture::scene::Scene;
 use picture::{Panel, charts, field};
 use series::{Collection, ProbeLog, Trace};
@@ -211,6 +213,12 @@ fn solution_page(
     Ok(page::render(&summary::of_solve(report), &panels, &viewer, Some(problem)))
 }
 
+/// Writes a table as CSV. Of two columns with one name, the first keeps it.
+fn write_table(path: &Path, table: &Table) -> Result<()> {
+    let header = distinct_names(table.header.iter().map(|name| (name.clone(), NameSource::Given)));
+    file::write_bytes(path, Table { header, rows: table.rows.clone() }.to_csv())
+}
+
 /// Writes a study's table, report or plot. `extra` pictures go on the page only.
 fn write_study(
     paths: &[PathBuf],
@@ -221,7 +229,7 @@ fn write_study(
     problem: Option<&Description>,
 ) -> Result<()> {
     paths.iter().try_for_each(|path| match file::extension(path, STUDY_FORMATS)? {
-        "csv" => file::write_bytes(path, table.to_csv()),
+        "csv" => write_table(path, table),
         "json" => file::write_bytes(path, format!("{json:#}\n")),
         "html" => file::write_bytes(path, page::render(summary, &[plots.to_vec(), extra()?].concat(), "", problem)),
         _ => picture::write(path, &summary.title, plots),

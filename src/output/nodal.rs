@@ -1,6 +1,7 @@
 //! The solution at its nodes, as CSV.
 
 use super::file;
+use super::names::{NameSource, distinct_names};
 use super::table::exact;
 use crate::analysis::Snapshot;
 use crate::analysis::results::Sampler;
@@ -28,6 +29,7 @@ pub fn columns(snapshot: &Snapshot) -> &'static [Column] {
 /// A quantity at each node.
 pub struct NodalColumn {
     pub name: String,
+    source: NameSource,
     /// 1, or 3 for a vector along the drawing's axes.
     pub width: usize,
     pub values: Vec<f64>,
@@ -40,28 +42,34 @@ pub struct Nodal {
 }
 
 impl Nodal {
-    /// With fields, a node where materials meet is there once for each.
+    /// The columns of a VTK file. If there are fields, a node where materials meet is listed once for each material.
     pub fn for_cells(snapshot: &Snapshot) -> Result<Self> {
         let fields = snapshot.requests.reported_fields();
-        let own = snapshot.space();
         // VTK has no Hermite cells, and cubic Lagrange ones hold the same function.
-        let is_own = fields.is_empty() && own.basis != Basis::Hermite;
-        let space = if is_own { own.clone() } else { snapshot.recovery_space()? };
-        let locations = if is_own { Vec::new() } else { space.node_locations() };
-        let u: Vec<C64> = match is_own {
-            true => (0..space.function_count()).map(|dof| snapshot.coefficient(dof)).collect(),
-            false => locations.par_iter().map(|&location| snapshot.jet(location)[0]).collect(),
-        };
-        let of_u = |(name, quantity): &Column| NodalColumn {
-            name: (*name).to_owned(),
-            width: 1,
-            values: u.iter().copied().map(quantity).collect(),
-        };
-        let mut nodal =
-            Self { columns: columns(snapshot).iter().filter(|_| snapshot.is_scalar()).map(of_u).collect(), space };
+        let keeps_space = fields.is_empty() && snapshot.space().basis != Basis::Hermite;
+        let space = if keeps_space { snapshot.space().clone() } else { snapshot.recovery_space()? };
+        let locations = if keeps_space { Vec::new() } else { space.node_locations() };
+        let mut nodal = Self { space, columns: Vec::new() };
+        if snapshot.is_scalar() {
+            let u: Vec<C64> = if keeps_space {
+                (0..nodal.space.function_count()).map(|dof| snapshot.coefficient(dof)).collect()
+            } else {
+                locations.par_iter().map(|&location| snapshot.jet(location)[0]).collect()
+            };
+            for &(name, quantity) in columns(snapshot) {
+                let values = u.iter().copied().map(quantity).collect();
+                nodal.columns.push(NodalColumn { name: name.to_owned(), source: NameSource::Format, width: 1, values });
+            }
+        }
         if !fields.is_empty() {
             let sampler = Sampler::new(snapshot, &fields)?;
-            fields.into_iter().try_for_each(|field| nodal.add_field(snapshot, &sampler, field, &locations))?;
+            for field in fields {
+                nodal.add_field(snapshot, &sampler, field, &locations)?;
+            }
+        }
+        let names = distinct_names(nodal.columns.iter().map(|column| (column.name.clone(), column.source)));
+        for (column, name) in nodal.columns.iter_mut().zip(names) {
+            column.name = name;
         }
         Ok(nodal)
     }
@@ -75,6 +83,7 @@ impl Nodal {
     ) -> Result<()> {
         let swings = sampler.sample_finite(field, locations)?;
         let count = field.components.len();
+        // The parts are numbered: 0 is the mean or the steady value, 1 the sine part and 2 the cosine part.
         let parts = match (snapshot.regime().is_harmonic(), sampler.oscillates(field)) {
             (false, _) => 0..1,
             (true, false) => 0..3,
@@ -83,6 +92,7 @@ impl Nodal {
         if parts.start > 0 {
             self.columns.push(NodalColumn {
                 name: format!("{}_peak", field.name),
+                source: NameSource::Derived,
                 width: 1,
                 values: sampler.sizes(field, locations),
             });
@@ -101,6 +111,7 @@ impl Nodal {
             }
             self.columns.push(NodalColumn {
                 name: format!("{}{}", field.name, ["", "_sin", "_cos"][part]),
+                source: if part == 0 { NameSource::Given } else { NameSource::Derived },
                 width,
                 values,
             });
@@ -115,12 +126,16 @@ pub fn write_csv(path: &Path, snapshot: &Snapshot) -> Result<()> {
         return file::write(path, |out| write_u(out, snapshot));
     }
     let Nodal { space, columns } = Nodal::for_cells(snapshot)?;
-    let names_of = |column: &NodalColumn| match column.width {
-        1 => vec![column.name.clone()],
-        _ => snapshot.axes().iter().map(|axis| format!("{}_{axis}", column.name)).collect(),
-    };
+    let mut names = ["x", "y", "z"].map(|axis| (axis.to_owned(), NameSource::Format)).to_vec();
+    for column in &columns {
+        if column.width == 1 {
+            names.push((column.name.clone(), column.source));
+        } else {
+            names.extend(snapshot.axes().iter().map(|axis| (format!("{}_{axis}", column.name), NameSource::Derived)));
+        }
+    }
     file::write(path, |out| {
-        writeln!(out, "x,y,z,{}", columns.iter().flat_map(names_of).collect::<Vec<String>>().join(","))?;
+        writeln!(out, "{}", distinct_names(names).join(","))?;
         space.points.iter().enumerate().try_for_each(|(node, point)| {
             let values = columns.iter().flat_map(|column| &column.values[node * column.width..][..column.width]);
             writeln!(out, "{}", point.iter().chain(values).copied().map(exact).collect::<Vec<String>>().join(","))

@@ -1,6 +1,7 @@
 //! Files that grow as a transient run goes, and are whole after every step.
 
 use super::interrupt::Hold;
+use super::names::{NameSource, distinct_names};
 use super::table::{csv_field, escape, exact};
 use super::{file, vtu};
 use crate::analysis::report::{Components, Probe};
@@ -11,13 +12,13 @@ use std::io::{Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 /// A file that ends in a fixed footer. The first entry replaces any older file at once; each later one is one write.
-struct Growing {
+struct GrowingFile {
     path: PathBuf,
     footer: &'static str,
     open: Option<File>,
 }
 
-impl Growing {
+impl GrowingFile {
     fn append(&mut self, header: impl FnOnce() -> String, entry: &str) -> Result<()> {
         let Some(open) = &mut self.open else {
             file::write_bytes(&self.path, header() + entry + self.footer)?;
@@ -38,11 +39,11 @@ impl Growing {
 }
 
 /// A ParaView collection, with one `.vtu` a step in a folder beside it.
-pub struct Collection(Growing);
+pub struct Collection(GrowingFile);
 
 impl Collection {
     pub fn new(path: &Path) -> Self {
-        Self(Growing { path: path.to_owned(), footer: "</Collection>\n</VTKFile>\n", open: None })
+        Self(GrowingFile { path: path.to_owned(), footer: "</Collection>\n</VTKFile>\n", open: None })
     }
 
     pub fn add(&mut self, step: usize, snapshot: &Snapshot) -> Result<()> {
@@ -72,48 +73,61 @@ fn totals_of(step: &Step) -> impl Iterator<Item = (String, f64)> {
 }
 
 /// The probes' values, gradients and fields, and the results, a row a step.
-pub struct ProbeLog(Growing);
+pub struct ProbeLog(GrowingFile);
 
 impl ProbeLog {
     pub fn new(path: &Path) -> Self {
-        Self(Growing { path: path.to_owned(), footer: "", open: None })
+        Self(GrowingFile { path: path.to_owned(), footer: "", open: None })
     }
 
     pub fn add(&mut self, step: &Step) -> Result<()> {
-        let axes = step.snapshot.axes();
-        let mut columns = vec![("t".to_owned(), step.snapshot.time)];
-        let mut add = |name: String, is_vector: bool, values: &mut dyn Iterator<Item = f64>| {
-            for (index, value) in values.enumerate() {
-                let axis = axes.get(index).map_or((index + 1).to_string(), |axis| (*axis).to_owned());
-                columns.push((if is_vector { format!("{name}_{axis}") } else { name.clone() }, value));
-            }
+        let columns = columns_of(step);
+        let shown = |column: &Column| if column.value.is_finite() { exact(column.value) } else { String::new() };
+        let row: Vec<String> = columns.iter().map(shown).collect();
+        let header = || {
+            let names = distinct_names(columns.iter().map(|column| (column.name.clone(), column.source)));
+            names.iter().map(|name| csv_field(name)).collect::<Vec<String>>().join(",") + "\n"
         };
-        for (number, probe) in (1..).zip(&step.probes).filter(|(_, probe)| !probe.grad.is_empty()) {
-            add(format!("u{number}"), false, &mut [probe.u.value()].into_iter());
-            add(format!("grad{number}"), true, &mut probe.grad.iter().map(|part| part.value()));
-        }
-        for (number, probe) in (1..).zip(&step.probes) {
-            for (name, values, _) in &probe.physical {
-                add(
-                    format!("{name}{number}"),
-                    matches!(values, Components::Several(_)),
-                    &mut values.all().iter().map(|part| part.value()),
-                );
-            }
-            for (name, values) in &probe.fields {
-                add(
-                    format!("{name}{number}"),
-                    matches!(values, Components::Several(_)),
-                    &mut values.all().iter().map(|part| part.value()),
-                );
-            }
-        }
-        columns.extend(totals_of(step).chain(results_of(step)));
-        let row: Vec<String> =
-            columns.iter().map(|column| if column.1.is_finite() { exact(column.1) } else { String::new() }).collect();
-        let header = || columns.iter().map(|column| csv_field(&column.0)).collect::<Vec<String>>().join(",") + "\n";
         self.0.append(header, &(row.join(",") + "\n"))
     }
+}
+
+/// One column of a [`ProbeLog`], with its value at one step.
+struct Column {
+    name: String,
+    source: NameSource,
+    value: f64,
+}
+
+fn columns_of(step: &Step) -> Vec<Column> {
+    let axes = step.snapshot.axes();
+    let mut columns = vec![Column { name: "t".to_owned(), source: NameSource::Format, value: step.snapshot.time }];
+    let mut add = |stem: String, is_vector: bool, components: Vec<f64>| {
+        for (index, &value) in components.iter().enumerate() {
+            let axis = axes.get(index).map_or((index + 1).to_string(), |axis| (*axis).to_owned());
+            let name = if is_vector { format!("{stem}_{axis}") } else { stem.clone() };
+            columns.push(Column { name, source: NameSource::Derived, value });
+        }
+    };
+    for (number, probe) in (1..).zip(&step.probes) {
+        if !probe.grad.is_empty() {
+            add(format!("u{number}"), false, vec![probe.u.value()]);
+            add(format!("grad{number}"), true, probe.grad.iter().map(|part| part.value()).collect());
+        }
+    }
+    for (number, probe) in (1..).zip(&step.probes) {
+        for (name, values, _) in &probe.physical {
+            let components = values.all().iter().map(|part| part.value()).collect();
+            add(format!("{name}{number}"), matches!(values, Components::Several(_)), components);
+        }
+        for (name, values) in &probe.fields {
+            let components = values.all().iter().map(|part| part.value()).collect();
+            add(format!("{name}{number}"), matches!(values, Components::Several(_)), components);
+        }
+    }
+    columns.extend(totals_of(step).map(|(name, value)| Column { name, source: NameSource::Derived, value }));
+    columns.extend(results_of(step).map(|(name, value)| Column { name, source: NameSource::Given, value }));
+    columns
 }
 
 /// The probes, results and totals, for a plot. When it is full it drops every other row, so memory does not grow with the steps.

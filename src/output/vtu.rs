@@ -1,14 +1,15 @@
 //! VTK's unstructured grid, for ParaView.
 
 use super::file;
-use super::nodal::{self, Nodal};
+use super::names::{NameSource, distinct_names};
+use super::nodal::{self, Nodal, NodalColumn};
 use super::table::escape;
 use crate::analysis::Snapshot;
 use crate::error::Result;
-use crate::fem::Coordinates;
 use crate::fem::element::Element;
+use crate::fem::{Coordinates, Space};
 use crate::mesh::shape::{indices, members};
-use crate::mesh::{Point, Shape, lagrange};
+use crate::mesh::{Mesh, Point, Shape, lagrange};
 use crate::sparse::C64;
 use base64::engine::general_purpose::STANDARD;
 use rayon::prelude::*;
@@ -100,89 +101,125 @@ fn cell_fluxes(snapshot: &Snapshot) -> Result<Vec<Vec<Point>>> {
         .collect())
 }
 
-pub fn write(path: &Path, snapshot: &Snapshot) -> Result<()> {
-    let mesh = snapshot.mesh();
-    let Nodal { space, columns } = Nodal::for_cells(snapshot)?;
-    let fluxes = cell_fluxes(snapshot)?;
+/// The cells as VTK lists them. A transition element becomes several.
+#[derive(Default)]
+struct VtkCells {
+    types: Vec<u8>,
+    connectivity: Vec<i32>,
+    /// Where each cell's nodes end in `connectivity`.
+    offsets: Vec<i64>,
+    /// The cell of the mesh that each one comes from.
+    parents: Vec<usize>,
+}
 
-    let is_mirrored =
-        |cell: usize| mesh.dimension > 1 && mesh.frame(cell, mesh.shapes[cell].centre()).determinant() < 0.0;
-    let mirrored: Vec<bool> = (0..mesh.cell_count()).into_par_iter().map(is_mirrored).collect();
-    let mut known = FxHashMap::default();
-    let mut kinds = Vec::new();
-    let mut connectivity = Vec::new();
-    let mut offsets = Vec::new();
-    let mut parents = Vec::new();
-    for (cell, dofs) in space.cells.rows().enumerate() {
-        let (kind, pieces) = known
-            .entry((space.element(cell), mirrored[cell]))
-            .or_insert_with_key(|&(element, mirrored)| vtk_cells(element, mirrored));
-        for nodes in pieces {
-            kinds.push(*kind);
-            connectivity.extend(nodes.iter().map(|&node| dofs[node] as i32));
-            offsets.push(connectivity.len() as i64);
-            parents.push(cell);
+impl VtkCells {
+    fn new(mesh: &Mesh, space: &Space) -> Self {
+        let is_mirrored =
+            |cell: usize| mesh.dimension > 1 && mesh.frame(cell, mesh.shapes[cell].centre()).determinant() < 0.0;
+        let mirrored: Vec<bool> = (0..mesh.cell_count()).into_par_iter().map(is_mirrored).collect();
+        let mut layouts = FxHashMap::default();
+        let mut cells = Self::default();
+        for (cell, dofs) in space.cells.rows().enumerate() {
+            let (vtk_type, pieces) = layouts
+                .entry((space.element(cell), mirrored[cell]))
+                .or_insert_with_key(|&(element, mirrored)| vtk_cells(element, mirrored));
+            for nodes in pieces {
+                cells.types.push(*vtk_type);
+                cells.connectivity.extend(nodes.iter().map(|&node| dofs[node] as i32));
+                cells.offsets.push(cells.connectivity.len() as i64);
+                cells.parents.push(cell);
+            }
+        }
+        cells
+    }
+
+    fn write(&self, out: &mut dyn Write) -> io::Result<()> {
+        writeln!(out, "<Cells>")?;
+        array(out, "Int32", "connectivity", 1, &self.connectivity)?;
+        array(out, "Int64", "offsets", 1, &self.offsets)?;
+        array(out, "UInt8", "types", 1, &self.types)?;
+        writeln!(out, "</Cells>")
+    }
+}
+
+fn region_number(mesh: &Mesh, region: usize) -> i64 {
+    mesh.regions[region].number.unwrap_or(region as i64 + 1)
+}
+
+/// Writes the number that stands for each region in the cell data.
+fn write_region_legend(out: &mut dyn Write, mesh: &Mesh) -> io::Result<()> {
+    let names = mesh.regions.iter().map(|label| (format!("region {}", label.name), NameSource::Given));
+    writeln!(out, "<FieldData>")?;
+    for (region, name) in distinct_names(names).iter().enumerate() {
+        array(out, "Int64", name, 1, &[region_number(mesh, region)])?;
+    }
+    writeln!(out, "</FieldData>")
+}
+
+fn write_points(out: &mut dyn Write, points: &[Point], coordinates: Coordinates) -> io::Result<()> {
+    let drawn: Vec<Point> = points.iter().map(|&point| coordinates.to_drawing(point)).collect();
+    writeln!(out, "<Points>")?;
+    array(out, "Float64", "Points", 3, drawn.as_flattened())?;
+    writeln!(out, "</Points>")
+}
+
+fn write_point_data(out: &mut dyn Write, columns: &[NodalColumn]) -> io::Result<()> {
+    let shown_first = columns.iter().find(|column| column.name == "amplitude").unwrap_or(&columns[0]);
+    let attribute = if shown_first.width == 1 { "Scalars" } else { "Vectors" };
+    writeln!(out, "<PointData {attribute}=\"{}\">", escape(&shown_first.name))?;
+    for column in columns {
+        array(out, "Float64", &column.name, column.width, &column.values)?;
+    }
+    writeln!(out, "</PointData>")
+}
+
+fn write_cell_data(
+    out: &mut dyn Write,
+    snapshot: &Snapshot,
+    fluxes: &[Vec<Point>],
+    parents: &[usize],
+) -> io::Result<()> {
+    let mesh = snapshot.mesh();
+    writeln!(out, "<CellData>")?;
+    for (flux, (name_of_u, _)) in fluxes.iter().zip(nodal::columns(snapshot)) {
+        if !flux.is_empty() {
+            let values: Vec<f64> = parents.iter().flat_map(|&cell| flux[cell]).collect();
+            array(out, "Float64", &name_of_u.replacen('u', "flux", 1), 3, &values)?;
         }
     }
-    let region_number = |region: usize| mesh.regions[region].number.unwrap_or(region as i64 + 1);
-    // Of several groups, the one whose section applies.
+    if !snapshot.cell_errors.is_empty() {
+        array(out, "Float64", "estimate", 1, &snapshot.cell_errors)?;
+    }
+    // A cell that is in several regions gets the one whose material it has.
     let region_of = |&cell: &usize| {
         let zone = mesh.zones[cell] as usize;
-        snapshot.physics.region_of(zone).or(mesh.zone_regions[zone].last().copied()).map_or(0, region_number)
+        let region = snapshot.physics.region_of(zone).or(mesh.zone_regions[zone].last().copied());
+        region.map_or(0, |region| region_number(mesh, region))
     };
     let regions: Vec<i64> = parents.iter().map(region_of).collect();
+    array(out, "Int64", "region", 1, &regions)?;
+    writeln!(out, "</CellData>")
+}
+
+pub fn write(path: &Path, snapshot: &Snapshot) -> Result<()> {
+    let Nodal { space, columns } = Nodal::for_cells(snapshot)?;
+    let fluxes = cell_fluxes(snapshot)?;
+    let cells = VtkCells::new(snapshot.mesh(), &space);
     let points = &space.points[..space.function_count()];
+    let order = if cfg!(target_endian = "little") { "LittleEndian" } else { "BigEndian" };
     file::write(path, |out| {
-        let order = if cfg!(target_endian = "little") { "LittleEndian" } else { "BigEndian" };
+        writeln!(out, "<?xml version=\"1.0\"?>")?;
         writeln!(
             out,
-            "<?xml version=\"1.0\"?>\n<VTKFile type=\"UnstructuredGrid\" version=\"1.0\" byte_order=\"{order}\" header_type=\"UInt64\">"
+            "<VTKFile type=\"UnstructuredGrid\" version=\"1.0\" byte_order=\"{order}\" header_type=\"UInt64\">"
         )?;
-        writeln!(out, "<UnstructuredGrid>\n<FieldData>")?;
-        for (region, label) in mesh.regions.iter().enumerate() {
-            array(out, "Int64", &format!("region {}", label.name), 1, &[region_number(region)])?;
-        }
-        writeln!(
-            out,
-            "</FieldData>\n<Piece NumberOfPoints=\"{}\" NumberOfCells=\"{}\">\n<Points>",
-            points.len(),
-            kinds.len()
-        )?;
-        array(
-            out,
-            "Float64",
-            "Points",
-            3,
-            points.iter().map(|&point| snapshot.coordinates().to_drawing(point)).collect::<Vec<_>>().as_flattened(),
-        )?;
-        writeln!(out, "</Points>\n<Cells>")?;
-        array(out, "Int32", "connectivity", 1, &connectivity)?;
-        array(out, "Int64", "offsets", 1, &offsets)?;
-        array(out, "UInt8", "types", 1, &kinds)?;
-        let shown = columns.iter().find(|column| column.name == "amplitude").unwrap_or(&columns[0]);
-        writeln!(
-            out,
-            "</Cells>\n<PointData {}=\"{}\">",
-            if shown.width == 1 { "Scalars" } else { "Vectors" },
-            escape(&shown.name)
-        )?;
-        for column in &columns {
-            array(out, "Float64", &column.name, column.width, &column.values)?;
-        }
-        writeln!(out, "</PointData>\n<CellData>")?;
-        for (flux, column) in fluxes.iter().zip(nodal::columns(snapshot)).filter(|(flux, _)| !flux.is_empty()) {
-            array(
-                out,
-                "Float64",
-                &column.0.replacen('u', "flux", 1),
-                3,
-                &parents.iter().flat_map(|&cell| flux[cell]).collect::<Vec<f64>>(),
-            )?;
-        }
-        if !snapshot.cell_errors.is_empty() {
-            array(out, "Float64", "estimate", 1, &snapshot.cell_errors)?;
-        }
-        array(out, "Int64", "region", 1, &regions)?;
-        writeln!(out, "</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>")
+        writeln!(out, "<UnstructuredGrid>")?;
+        write_region_legend(out, snapshot.mesh())?;
+        writeln!(out, "<Piece NumberOfPoints=\"{}\" NumberOfCells=\"{}\">", points.len(), cells.types.len())?;
+        write_points(out, points, snapshot.coordinates())?;
+        cells.write(out)?;
+        write_point_data(out, &columns)?;
+        write_cell_data(out, snapshot, &fluxes, &cells.parents)?;
+        writeln!(out, "</Piece>\n</UnstructuredGrid>\n</VTKFile>")
     })
 }
