@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 const LEAST_BLOCK: usize = 8 << 10;
 /// A larger block is left to mimalloc, which gives it back to the system.
 const MOST_BLOCK: usize = 256 << 20;
-/// Of address space. What does not fit is left to mimalloc too.
+/// The address space that the heap reserves. What does not fit is left to mimalloc too.
 const RESERVED: usize = 64 << 30;
 const CACHE_LINE: usize = 64;
 const HUGE_PAGE: usize = 2 << 20;
@@ -24,12 +24,13 @@ const HUGE_PAGE: usize = 2 << 20;
 const PAGE: usize = 64 << 10;
 /// A job that stays within this has too little to gain from huge pages to risk a slow one.
 const SMALL_JOB: usize = 6 << 20;
-/// Where a virtual machine has given its idle pages to its host, a huge page takes longer than this, and than small ones.
+/// A huge page that takes longer than this is slower than small pages. That happens where a virtual machine has
+/// returned its idle pages to its host.
 const SLOW_HUGE_PAGE: Duration = Duration::from_millis(2);
 /// Between the jobs of a sweep, most of the heap is idle. From this much on it goes back to the system, since the next
 /// job's estimate of its memory is held against what the system has free.
 const LEAST_RETURNED: usize = 128 << 20;
-/// After this many quick ones, huge pages are left for the threads to touch, in parallel.
+/// Once this many huge pages have come quickly, the rest are left for the threads to touch, in parallel.
 const TIMED_HUGE_PAGES: usize = 128;
 
 pub struct Allocator;
@@ -45,7 +46,7 @@ struct State {
     free: RangeAllocator<usize>,
     used: usize,
     backed: usize,
-    /// The bytes in blocks, and their most since the idle ones were last returned.
+    /// The bytes now allocated, and their peak since idle pages were last returned.
     live: usize,
     peak: usize,
 }

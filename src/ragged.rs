@@ -8,7 +8,7 @@ use std::ops::Range;
 pub const NONE: u32 = u32::MAX;
 /// Rows that parallel work takes, or skips, together.
 const BLOCK_ROWS: usize = 128;
-/// Fewest items worth a thread in a transpose.
+/// The fewest items that are worth a thread in a transpose.
 const LEAST_BAND_ITEMS: usize = 16_384;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -90,7 +90,7 @@ impl Ragged {
         self.transposed_with(count, &vec![(); self.items.len()]).0
     }
 
-    /// The same, with a value for each item carried along.
+    /// Transposes as [`Self::transposed`] does, and carries along a value for each item.
     ///
     /// Each thread makes a band of the new rows, and skips the blocks of old rows that have no item in it.
     pub fn transposed_with<T: bytemuck::Pod + Send + Sync>(&self, count: usize, values: &[T]) -> (Self, Vec<T>) {
@@ -111,7 +111,7 @@ impl Ragged {
         let threads = rayon::current_num_threads().min(self.items.len() / LEAST_BAND_ITEMS).max(1);
         let bands = ranges(count, threads, 1);
 
-        // Each row's length, then its start, and in the end the next row's start.
+        // This first holds each row's length, then its start, and in the end the next row's start.
         let mut starts = vec![0; count + 1];
         let lengths = split_lengths(&mut starts[1..], bands.iter().map(Range::len));
         bands.par_iter().zip(lengths).for_each(|(band, lengths)| {
@@ -156,7 +156,8 @@ impl Ragged {
     }
 }
 
-/// Zeros that all threads write. An allocator would clear a large block, or fetch its pages, on one.
+/// A vector of zeros that is filled in parallel. An allocator would clear a large block, or fetch its pages, on one
+/// thread.
 pub fn zeros<T: bytemuck::Zeroable + Send>(count: usize) -> Vec<T> {
     const PIECE: usize = 512;
     const LEAST_BYTES: usize = 1 << 20;
@@ -191,7 +192,8 @@ pub fn concatenate<T: bytemuck::Pod + Send>(mut parts: Vec<Vec<T>>) -> Vec<T> {
     whole
 }
 
-/// A stable counting sort: turns each key into its place. Returns where each key's places begin, and the end.
+/// A stable counting sort, which replaces each key by its position in the sorted order. Returns where each key's
+/// positions begin, followed by their end.
 pub fn rank_by_key(keys: &mut [u32], key_count: usize) -> Vec<u32> {
     let mut starts = vec![0; key_count + 2];
     let counts = &mut starts[2..];

@@ -38,7 +38,7 @@ pub fn of_numbers(py: Python<'_>, values: &[f64], complex: bool) -> PyResult<Arr
     if complex { array.call_method1(py, "view", ("complex128",)) } else { Ok(array) }
 }
 
-/// They are all real, or all harmonic.
+/// The quantities must be all real, or all harmonic.
 pub fn of_quantities(py: Python<'_>, quantities: &[Quantity]) -> PyResult<Array> {
     let mut values = Vec::with_capacity(quantities.len());
     for &quantity in quantities {

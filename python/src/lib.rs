@@ -11,7 +11,7 @@ mod waiting;
 use pyo3::prelude::*;
 use std::ffi::OsString;
 
-/// As in the program. It serves only this module's own allocations.
+/// The program uses the same allocator. It serves only this module's own allocations.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

@@ -62,7 +62,7 @@ impl Options {
     }
 }
 
-/// The lock is taken only without the interpreter's.
+/// Its lock is taken only after the interpreter lock has been released, so the two cannot deadlock.
 #[pyclass(frozen, module = "wgfem._native")]
 pub struct Solver(Arc<Mutex<wgfem::Solver>>);
 

@@ -13,7 +13,7 @@ use wgfem::{CellShape, Device, ExternalSolver, Method, Precision, Preconditioner
 #[pyclass(frozen, module = "wgfem._native")]
 pub struct Mesh(wgfem::Mesh);
 
-/// By meshio's name.
+/// The cell shape that meshio calls by this name.
 fn shape(name: &str) -> PyResult<CellShape> {
     Ok(match name {
         "vertex" => CellShape::Point,

@@ -16,7 +16,7 @@ enum Message<T> {
     Done(PyResult<T>),
 }
 
-/// The work's line to the thread that waits for it.
+/// The channel from the work to the Python thread that waits for it.
 pub struct Caller<T> {
     pub stop: Stop,
     messages: Sender<Message<T>>,
@@ -58,7 +58,7 @@ pub fn run_with<T: Send + 'static>(
     }
 }
 
-/// For work that makes no calls back.
+/// Runs long work that makes no callbacks.
 pub fn run<T: Send + 'static>(
     py: Python<'_>,
     work: impl FnOnce(&Stop) -> wgfem::Result<T> + Send + 'static,
@@ -66,12 +66,12 @@ pub fn run<T: Send + 'static>(
     run_with(py, |caller| work(&caller.stop), |_| Ok(()))
 }
 
-/// For work that is too short to be worth a thread.
+/// Runs work that is too short to be worth a thread.
 pub fn run_briefly<T: Send>(py: Python<'_>, work: impl FnOnce() -> wgfem::Result<T> + Send) -> PyResult<T> {
     py.detach(|| guarded(work))
 }
 
-/// A panic has been reported to the call in which it happened.
+/// Locks a mutex even if it is poisoned, since the panic has been reported to the call in which it happened.
 pub fn locked<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }

@@ -1,6 +1,6 @@
 //! One process's part in solving a problem on several.
 
-use super::solution::{Files, Origin};
+use super::solution::{Files, OutputContext};
 use super::{Problem, Solution};
 use crate::analysis::shared::{OwnRows, Shared, unshared};
 use crate::error::{Result, refuse};
@@ -16,9 +16,9 @@ use std::sync::Arc;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Rows {
-    /// Which they are.
+    /// The numbers of these rows in the whole matrix.
     pub range: Range<usize>,
-    /// The rows of the whole matrix.
+    /// How many rows the whole matrix has.
     pub unknowns: usize,
     /// Where each row's entries start, and where the last one's end.
     pub starts: Vec<usize>,
@@ -41,7 +41,7 @@ pub struct Rows {
 /// The mesh and the numbering, which turn the solution of all [`Rows`] into a [`Solution`].
 pub struct Part {
     shared: Shared,
-    origin: Origin,
+    context: OutputContext,
     files: Option<Files>,
 }
 
@@ -69,7 +69,7 @@ impl Problem {
             return Err(unshared(name, what));
         }
         threads::run(|| {
-            let (job, origin, files) = self.load(index == 0)?;
+            let (job, context, files) = self.load(index == 0)?;
             let options = job.settings.solver.clone();
             let (shared, own) = Shared::new(job.prepare()?, name, index, count)?;
             let OwnRows { range, matrix, right_sides, symmetric, definite } = own;
@@ -86,7 +86,7 @@ impl Problem {
                 definite: definite && !complex,
                 options,
             };
-            Ok((Part { shared, origin, files }, rows))
+            Ok((Part { shared, context, files }, rows))
         })
     }
 }
@@ -100,7 +100,7 @@ impl Part {
                 refuse!("there must be {count} solution(s), each of {length} finite numbers");
             }
             let solved = self.shared.finish(solutions, SolverReport::of_external(solver, count))?;
-            Ok(Solution::new(solved, self.origin.clone()))
+            Ok(Solution::new(solved, self.context.clone()))
         })
     }
 

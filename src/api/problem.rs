@@ -1,6 +1,6 @@
 //! A problem, and the ways to solve it.
 
-use super::solution::{Files, Origin};
+use super::solution::{Files, OutputContext};
 use super::{LinearSystem, Mesh, Solution, SparseMatrix, Step};
 use crate::analysis::{self, Job, System};
 use crate::error::{Error, ErrorKind, Result};
@@ -17,7 +17,7 @@ type Callback<'a> = &'a mut (dyn FnMut(Step) -> ControlFlow<()> + Send);
 #[derive(Clone, Debug)]
 pub struct Problem {
     pub(super) document: Document,
-    /// If files are to be written at all, those beyond the problem's own.
+    /// The files to write besides the problem's own. With `None`, no file is written at all.
     outputs: Option<Vec<PathBuf>>,
     stop: Stop,
 }
@@ -37,7 +37,7 @@ impl Problem {
         Document::parse(text, "problem").map(Self::new)
     }
 
-    /// The same, for text that a program has written: messages name its keys, and not its lines.
+    /// Like [`Self::parse`], for text that a program has written: messages name its keys, and not its lines.
     pub fn parse_generated(text: &str) -> Result<Self> {
         Document::parse_generated(text, "problem").map(Self::new)
     }
@@ -79,8 +79,8 @@ impl Problem {
         threads::run_on_own_pool(|| self.stop.overrule(self.run(Some(&mut callback))))
     }
 
-    /// If it `writes`, the files are checked before anything is solved.
-    pub(super) fn load(&self, writes: bool) -> Result<(Job, Origin, Option<Files>)> {
+    /// Reads the problem. If `writes` is set, it also checks that the output files can be written.
+    pub(super) fn load(&self, writes: bool) -> Result<(Job, OutputContext, Option<Files>)> {
         let Loaded { mut job, outputs, drawings, inputs, style } = self.document.load()?;
         job.settings.solver.deadline = self.stop.deadline();
         job.settings.solver.deadline.check()?;
@@ -92,11 +92,11 @@ impl Problem {
             paths.extend(drawn);
             files = Some(Files { outputs, paths });
         }
-        Ok((job, Origin { description: self.document.description().clone(), style, inputs }, files))
+        Ok((job, OutputContext { description: self.document.description().clone(), style, inputs }, files))
     }
 
     fn run(&self, mut callback: Option<Callback>) -> Result<Solution> {
-        let (job, origin, mut files) = self.load(true)?;
+        let (job, context, mut files) = self.load(true)?;
         let follows_steps = callback.is_some() || files.as_ref().is_some_and(|files| files.outputs.follows_steps());
         let mut observe = |step: &analysis::Step| {
             files.iter_mut().try_for_each(|files| files.outputs.add_step(step))?;
@@ -106,7 +106,7 @@ impl Problem {
             }
         };
         let solved = job.prepare()?.solve(if follows_steps { Some(&mut observe) } else { None });
-        let mut solution = Solution::new(self.stop.overrule(solved)?, origin);
+        let mut solution = Solution::new(self.stop.overrule(solved)?, context);
         files.iter().try_for_each(|files| solution.write_files(files))?;
         Ok(solution)
     }

@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 
 /// What the files of a solution need to know of its problem.
 #[derive(Clone)]
-pub(super) struct Origin {
+pub(super) struct OutputContext {
     pub description: Description,
     pub style: Style,
     pub inputs: Vec<PathBuf>,
@@ -27,11 +27,11 @@ pub(super) struct Files {
     pub paths: Vec<PathBuf>,
 }
 
-/// A solved problem; of a transient one, the last time.
+/// A solved problem. Of a transient problem it holds the last time.
 pub struct Solution {
     state: State,
     report: Report,
-    origin: Origin,
+    context: OutputContext,
     written: Vec<PathBuf>,
 }
 
@@ -51,12 +51,12 @@ impl std::fmt::Display for Solution {
 }
 
 impl Solution {
-    pub(super) fn new(Solved { snapshot, report }: Solved, origin: Origin) -> Self {
-        Self { state: State(snapshot), report, origin, written: Vec::new() }
+    pub(super) fn new(Solved { snapshot, report }: Solved, context: OutputContext) -> Self {
+        Self { state: State(snapshot), report, context, written: Vec::new() }
     }
 
     pub(super) fn write_files(&mut self, files: &Files) -> Result<()> {
-        files.outputs.finish(&self.state.0, &self.report, &self.origin.description)?;
+        files.outputs.finish(&self.state.0, &self.report, &self.context.description)?;
         self.written.clone_from(&files.paths);
         Ok(())
     }
@@ -84,7 +84,7 @@ impl Solution {
     /// Writes `.vtu`, `.pvd`, `.csv`, `.png`, `.svg` or `.html`, by the extension.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
-        let Origin { description, style, inputs } = &self.origin;
+        let OutputContext { description, style, inputs } = &self.context;
         file::check_writable(path, inputs)?;
         threads::run(|| output::write_solution(path, &self.state.0, &self.report, description, *style))
     }
@@ -100,7 +100,7 @@ pub struct Step {
     pub is_last: bool,
     /// The solution.
     pub state: State,
-    /// At `output.probes`.
+    /// The values at the points of `output.probes`.
     pub probes: Vec<Probe>,
     /// Each `[result]`. A quotient may have no finite value at the start.
     pub results: Vec<(String, Figure)>,
@@ -175,7 +175,7 @@ impl State {
         nodes.into_iter().zip(values).map(node)
     }
 
-    /// The mesh's vertices in its file's order, and a place in a cell for each.
+    /// The mesh's vertices in its file's order, and the location of each in one of its cells.
     fn vertices(&self) -> (Vec<u32>, Vec<Location>) {
         let mesh = self.0.mesh();
         let mut locations = vec![None; mesh.points.len()];
@@ -188,7 +188,8 @@ impl State {
         in_order.filter_map(|node| Some((node, locations[node as usize]?))).unzip()
     }
 
-    /// Of the first field: that of each part, as a probe has it.
+    /// The length of the first field's vector at each location. A harmonic field has one for its sine part and one for
+    /// its cosine part.
     fn lengths(&self, locations: &[Location]) -> Vec<C64> {
         let field = &self.0.requests.vocabulary.fields[0];
         let sampler = Sampler::new(&self.0, &[field]).expect("the report's range was taken from this field");

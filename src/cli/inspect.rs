@@ -21,7 +21,7 @@ pub enum FileKind {
     Matrix,
 }
 
-/// By its first bytes if they tell, otherwise by its extension.
+/// Tells a file's kind by its first bytes, or failing that by its extension.
 pub fn kind_of(path: &Path) -> FileKind {
     let start = read_start(path);
     let name = path.to_string_lossy().to_lowercase();

@@ -32,13 +32,13 @@ pub fn combinations<'a>(sweeps: &'a [String], overrides: &'a Overrides) -> Resul
     Ok(combinations)
 }
 
-/// As a report has it: with numbers as numbers.
+/// A combination as the report shows it, with numbers as JSON numbers.
 pub fn reported(combination: &Combination) -> Vec<(String, Value)> {
     let typed = |value: &str| parse_number(value).map_or(Value::from(value), Value::from);
     combination.iter().map(|&(key, value)| (key.to_owned(), typed(value))).collect()
 }
 
-/// A dotted key in one spelling.
+/// Splits a dotted key into its parts, so that different spellings of it compare equal.
 fn steps(key: &str) -> Vec<&str> {
     let steps: Vec<&str> =
         split_outside_brackets(key, '.').into_iter().map(|step| step.trim().trim_matches(['"', '\''])).collect();

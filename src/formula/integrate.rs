@@ -10,32 +10,34 @@ pub const GAUSS_PAIR: [f64; 2] = [0.211_324_865_405_187_1, 0.788_675_134_594_812
 pub type Panel = [Interval; 3];
 
 /// Cuts the unit cube into at most `most` panels, always halving the one over which a function may vary most.
-/// `bounds` bounds the function over a panel. It stops early once what may vary is a `share` of what may be there.
+/// `bounds` encloses the function's values on a panel. Halving stops early once the integral's uncertainty is only this
+/// `share` of its size.
 pub fn panels(dimension: usize, most: usize, share: f64, bounds: impl Fn(&Panel) -> Interval) -> Vec<Panel> {
     /// Infinite bounds, at a singularity, must still shrink with their panel.
     const HUGE: f64 = 1e100;
-    struct Weighed {
+    struct BoundedPanel {
         panel: Panel,
-        doubt: f64,
+        uncertainty: f64,
         amount: f64,
     }
     let weigh = |panel: Panel| {
         let bounds = bounds(&panel);
         let size = panel_size(&panel, dimension);
-        Weighed { panel, doubt: size * bounds.width().min(HUGE), amount: size * bounds.size().min(HUGE) }
+        BoundedPanel { panel, uncertainty: size * bounds.width().min(HUGE), amount: size * bounds.size().min(HUGE) }
     };
     let unit = std::array::from_fn(|axis| Interval { low: 0.0, high: f64::from(axis < dimension) });
     let mut all = vec![weigh(unit)];
     while all.len() < most {
-        let (doubt, amount) = all.iter().fold((0.0, 0.0), |sums, one| (sums.0 + one.doubt, sums.1 + one.amount));
-        if doubt <= share * amount {
+        let (uncertainty, amount) =
+            all.iter().fold((0.0, 0.0), |sums, one| (sums.0 + one.uncertainty, sums.1 + one.amount));
+        if uncertainty <= share * amount {
             break;
         }
         // The worst quarter is halved in one round, so that sorting stays cheap.
-        all.sort_by(|a, b| a.doubt.total_cmp(&b.doubt));
-        let worst = all[all.len() - 1].doubt;
-        let count = all.iter().rev().take(all.len().div_ceil(4)).filter(|one| one.doubt > 0.1 * worst).count();
-        for Weighed { panel, .. } in all.split_off(all.len() - count.max(1)) {
+        all.sort_by(|a, b| a.uncertainty.total_cmp(&b.uncertainty));
+        let worst = all[all.len() - 1].uncertainty;
+        let count = all.iter().rev().take(all.len().div_ceil(4)).filter(|one| one.uncertainty > 0.1 * worst).count();
+        for BoundedPanel { panel, .. } in all.split_off(all.len() - count.max(1)) {
             let axis = (0..dimension).rev().max_by(|&a, &b| panel[a].width().total_cmp(&panel[b].width())).unwrap_or(0);
             let mut lower = panel;
             let mut upper = panel;
@@ -51,7 +53,7 @@ fn panel_size(panel: &Panel, dimension: usize) -> f64 {
     panel[..dimension].iter().map(|side| side.width()).product()
 }
 
-/// The points at these shares of each of a panel's sides, each with an equal part of its size.
+/// The points of a tensor-product rule with these two abscissae on a panel, each with its weight.
 pub fn panel_points(panel: &Panel, dimension: usize, shares: [f64; 2]) -> impl Iterator<Item = ([f64; 3], f64)> {
     let weight = panel_size(panel, dimension) / f64::from(1 << dimension);
     (0..1 << dimension).map(move |corner: usize| {
@@ -79,7 +81,7 @@ impl Curve {
         self.bounds(Interval::at(argument)).low
     }
 
-    /// Points from one end of a span to the other, between which the curve is tame.
+    /// Points that divide a span into pieces on which the curve varies little.
     pub fn breakpoints(&self, span: Interval) -> Vec<f64> {
         const MOST_PANELS: usize = 96;
         const DOUBT: f64 = 0.02;

@@ -18,7 +18,7 @@ impl Interval {
         Self { low: value, high: value }
     }
 
-    /// The smallest that holds these values. NaN is passed over.
+    /// The smallest interval that holds these values. NaN is ignored.
     pub fn around(values: impl IntoIterator<Item = f64>) -> Self {
         values.into_iter().fold(Self::EMPTY, |interval, value| interval.joined(Self::at(value)))
     }
@@ -101,9 +101,9 @@ impl Interval {
     }
 }
 
-/// A formula laid out for bounding many times.
+/// A formula prepared for repeated evaluation in interval arithmetic.
 pub struct Bounder {
-    /// Each part after its operands, with their places.
+    /// The subexpressions, each after its operands and with their indices.
     parts: Vec<(Kind, [usize; 3])>,
 }
 

@@ -7,12 +7,13 @@ use std::sync::Arc;
 /// One use of a table in a formula.
 pub struct TableCall {
     pub table: Arc<Spline>,
-    /// Where an `if` passes the call over, this is the table's own first argument.
+    /// The call's argument. Where an `if` skips the call, it is the table's first abscissa, which is always in range.
     pub argument: Expr,
 }
 
 impl Expr {
-    /// Visits each distinct part from the top down, and its operands too if `visit` returns true.
+    /// Visits each distinct subexpression from the top down. It descends into the operands only if `visit` returns
+    /// true.
     fn walk(&self, seen: &mut FxHashSet<u64>, visit: &mut dyn FnMut(&Expr) -> bool) {
         if seen.insert(self.0.fingerprint) && visit(self) {
             self.0.operands.iter().for_each(|operand| operand.walk(seen, visit));
@@ -33,7 +34,7 @@ impl Expr {
         })
     }
 
-    /// The largest parts that use `wanted` and nothing beyond `allowed`.
+    /// The largest subexpressions that use `wanted` and no symbol outside `allowed`.
     pub fn parts_in(&self, wanted: Symbol, allowed: &[Symbol]) -> Vec<Expr> {
         let mut parts = Vec::new();
         self.walk(&mut FxHashSet::default(), &mut |part| {
@@ -57,7 +58,7 @@ impl Expr {
         found
     }
 
-    /// With `replacement(index)` in place of each of these parts.
+    /// Returns the formula with `replacement(index)` in place of each of these subexpressions.
     pub fn with_parts_replaced(&self, parts: &[Expr], replacement: impl Fn(usize) -> Expr) -> Expr {
         let mut replaced = |expr: &Expr| parts.iter().position(|part| part == expr).map(&replacement);
         self.fold(&mut FxHashMap::default(), &mut replaced, &mut |part, operands| {
@@ -110,7 +111,7 @@ impl Expr {
         let own = self.evaluate(POINTS, input);
         let others = other.evaluate(POINTS, input);
         let finite: Vec<(f64, f64)> = own.into_iter().zip(others).filter(|(a, b)| (a + b).is_finite()).collect();
-        // Cancellation may spoil a few.
+        // Cancellation may spoil the agreement at a few points.
         let differing = finite.iter().filter(|(a, b)| (a - b).abs() > 1e-9 * a.abs()).count();
         let telling = finite.iter().filter(|(a, b)| *a != 0.0 || *b != 0.0).count();
         telling >= POINTS / 16 && differing <= telling / 4

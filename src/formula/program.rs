@@ -24,7 +24,7 @@ enum Operation {
     Sqrt,
     Abs,
     FiniteOrZero,
-    /// One of the program's other kinds, lane by lane.
+    /// Any other operation, which is evaluated lane by lane.
     Other,
 }
 
@@ -33,13 +33,13 @@ struct Instruction {
     operation: Operation,
     into: u32,
     operands: [u32; 3],
-    /// Among the other kinds.
+    /// For `Operation::Other`, the index into the program's list of such operations.
     kind: u32,
 }
 
 #[derive(Default)]
 pub struct Program {
-    /// Those whose results hold for many runs.
+    /// The instructions whose results stay valid over many runs.
     hoisted: Vec<Instruction>,
     instructions: Vec<Instruction>,
     other_kinds: Vec<Kind>,
@@ -127,7 +127,8 @@ impl Program {
                 Kind::Variable(variable) => inputs.push((*variable, into)),
                 Kind::Constant(value) => constants.push((into, *value)),
                 kind => {
-                    // An operand that it does not have is its own register, which counts as no reader of another.
+                    // An unused operand points at the instruction's own result, so that it does not count as a read of
+                    // another register.
                     let operands = std::array::from_fn(|index| operands.get(index).copied().unwrap_or(into) as u32);
                     let operation = Operation::of(kind);
                     instructions.push(Instruction {

@@ -5,23 +5,23 @@ use crate::error::{Result, refuse};
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
-/// Below this, asking the system costs more than it could save.
+/// A request for fewer bytes is not checked, since asking the system would cost more than it could save.
 const ALWAYS_FITS: f64 = 1e6;
-/// The machine itself is asked about this much or more.
+/// Only a request for at least this many bytes is checked against the machine's free memory.
 const FITS_ANY_MACHINE: f64 = 256e6;
-/// A cap is looked at for requests of at least this share of it.
+/// A request is checked against a limit only if it is at least this share of it.
 const NOTICEABLE_SHARE: f64 = 0.01;
 
 /// A limit that is set on this process.
 #[derive(Debug, PartialEq)]
 struct Cap {
     bytes: f64,
-    meter: Meter,
+    usage: UsageSource,
 }
 
 /// Where to read how much of a cap is used.
 #[derive(Debug, PartialEq)]
-enum Meter {
+enum UsageSource {
     /// A line of `/proc/self/status`.
     Process {
         flag: &'static str,
@@ -77,22 +77,23 @@ pub fn check_memory(bytes: f64, what: &str, remedy: &str) -> Result<()> {
 /// The lower of `ulimit -v` and `ulimit -d`, by name and in bytes, if either is set.
 pub fn address_limit() -> Option<(&'static str, f64)> {
     match process_caps().into_iter().min_by(|a, b| a.bytes.total_cmp(&b.bytes))? {
-        Cap { bytes, meter: Meter::Process { flag, .. } } => Some((flag, bytes)),
+        Cap { bytes, usage: UsageSource::Process { flag, .. } } => Some((flag, bytes)),
         Cap { .. } => None,
     }
 }
 
 impl Cap {
     fn free(&self) -> f64 {
-        let used = match &self.meter {
-            Meter::Process { key, .. } => {
+        let used = match &self.usage {
+            UsageSource::Process { key, .. } => {
                 let status = read("/proc/self/status");
                 let bytes = |key: &str| 1024.0 * number_after(&status, key).unwrap_or(0.0);
-                // What the allocator has reserved and not filled is still to be had. An empty stack is not.
+                // Memory that the allocator has reserved but not filled is still available. The unused part of a stack
+                // is not.
                 let stacks = (rayon::current_num_threads() * STACK_BYTES) as f64;
                 bytes(key) - (bytes("VmData:") - bytes("RssAnon:") - stacks).max(0.0)
             }
-            Meter::Group { folder, files } => {
+            UsageSource::Group { folder, files } => {
                 let statistics = read(folder.join("memory.stat"));
                 let cached: f64 = files.cache.iter().filter_map(|key| number_after(&statistics, key)).sum();
                 number_after(&read(folder.join(files.usage)), "").unwrap_or(0.0) - cached
@@ -102,9 +103,11 @@ impl Cap {
     }
 
     fn name(&self) -> String {
-        match self.meter {
-            Meter::Process { flag, .. } => format!(" under `{flag}`"),
-            Meter::Group { .. } => format!(" of the {} that this job or container may use", show_bytes(self.bytes)),
+        match self.usage {
+            UsageSource::Process { flag, .. } => format!(" under `{flag}`"),
+            UsageSource::Group { .. } => {
+                format!(" of the {} that this job or container may use", show_bytes(self.bytes))
+            }
         }
     }
 }
@@ -127,8 +130,9 @@ fn number_after(text: &str, key: &str) -> Option<f64> {
 
 fn process_caps() -> Vec<Cap> {
     let limits = read("/proc/self/limits");
-    let cap =
-        |(line, flag, key)| Some(Cap { bytes: number_after(&limits, line)?, meter: Meter::Process { flag, key } });
+    let cap = |(line, flag, key)| {
+        Some(Cap { bytes: number_after(&limits, line)?, usage: UsageSource::Process { flag, key } })
+    };
     [("Max address space", "ulimit -v", "VmSize:"), ("Max data size", "ulimit -d", "VmData:")]
         .into_iter()
         .filter_map(cap)
@@ -154,7 +158,7 @@ fn group_caps(memberships: &str, mounts: &str) -> Vec<Cap> {
         let inside = own.and_then(|path| Path::new(path).strip_prefix(root).ok()).unwrap_or(Path::new(""));
         for folder in inside.ancestors().map(|group| Path::new(point).join(group)) {
             if let Some(bytes) = number_after(&read(folder.join(files.limit)), "") {
-                caps.push(Cap { bytes, meter: Meter::Group { folder, files } });
+                caps.push(Cap { bytes, usage: UsageSource::Group { folder, files } });
             }
         }
     }

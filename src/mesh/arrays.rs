@@ -23,7 +23,8 @@ struct Group {
     cells: Vec<u32>,
 }
 
-/// Checked so far as each array can be by itself. Cells are numbered from 0, through all that were added.
+/// A mesh as arrays, each of which has been checked on its own. Cells are numbered from 0 in the order in which they
+/// were added.
 #[derive(Clone, Debug, Default)]
 pub struct Arrays {
     points: Vec<Point>,
@@ -52,7 +53,7 @@ impl Arrays {
         Ok(Self { points: coordinates.chunks(columns).map(point).collect(), ..Self::default() })
     }
 
-    /// Without a shape they are single points.
+    /// Adds cells of `width` nodes each. Cells without a shape are single points.
     pub fn add_cells(&mut self, shape: Option<Shape>, width: usize, nodes: &[u32]) -> Result<()> {
         let name = shape.map_or("point", Shape::name);
         let kinds = || Kind::all().filter(|kind| kind.shape == shape);
@@ -93,7 +94,7 @@ impl Arrays {
         Ok(())
     }
 
-    /// For each cell the number of its set of groups, and those sets.
+    /// Returns the index of each cell's set of groups, and the list of those sets.
     fn memberships(&self) -> (Vec<usize>, Vec<Vec<i64>>) {
         let mut of_cells = vec![0; self.cell_count];
         let mut sets = vec![Vec::new()];
@@ -112,7 +113,7 @@ impl Arrays {
         (of_cells, sets)
     }
 
-    /// The cells of each kind and set of groups. A group goes by its place in the list.
+    /// Sorts the cells into blocks by their kind and their set of groups. A group is identified by its index.
     fn blocks(&self) -> Vec<Block> {
         let (memberships, sets) = self.memberships();
         let mut blocks = Vec::new();

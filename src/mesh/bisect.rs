@@ -12,11 +12,11 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
-/// How many times to halve.
+/// How many times the cells are to be bisected.
 pub struct Depths {
-    /// Each cell, throughout.
+    /// For each cell, the number of bisections that all its descendants get.
     pub of_cells: Vec<u8>,
-    /// Whatever touches each node.
+    /// For each node, the number of bisections that the cells touching it get.
     pub at_nodes: Vec<u8>,
 }
 
@@ -25,7 +25,7 @@ pub struct Bisected {
     pub parents: Vec<usize>,
 }
 
-/// Its two vertices, ascending.
+/// An edge, as its two vertices in ascending order.
 type Edge = [u32; 2];
 
 #[derive(Clone, Copy)]
@@ -33,14 +33,14 @@ struct Piece {
     parent: u32,
     depth: u8,
     vertices: [u32; 4],
-    /// Each vertex by its weights on the parent's. Halves of halves are exact in f32.
+    /// Each vertex's barycentric coordinates in the parent cell. Halves of halves are exact in f32.
     weights: [[f32; 4]; 4],
 }
 
 struct Bisector<'a> {
     depths: &'a Depths,
     corners: usize,
-    /// Stretched, so that a length along any axis is worth the same. A curved edge counts as its chord.
+    /// The vertices, scaled so that lengths along different axes can be compared. A curved edge counts as its chord.
     points: Vec<Point>,
     middles: FxHashMap<Edge, u32>,
     /// For each vertex, the last sweep that halved an edge at it.
@@ -63,7 +63,8 @@ impl Bisector<'_> {
         (1..self.corners).flat_map(|second| (0..second).map(move |first| (first, second)))
     }
 
-    /// What orders edges by length. Periodic images have the same, whatever the rounding of their coordinates.
+    /// The key by which edges are sorted by length. Periodic images get the same length, however their coordinates were
+    /// rounded.
     fn rank(&self, own: Edge) -> (f64, Edge, Edge) {
         let first = self.images.iter().fold(own, |own, [to_first, _]| image_of(own, to_first).unwrap_or(own));
         let chord = difference(self.points[first[0] as usize], self.points[first[1] as usize]);
@@ -155,7 +156,8 @@ fn vertex_images(mesh: &Mesh, matching: &Matching) -> [FxHashMap<u32, u32>; 2] {
     images
 }
 
-/// The pieces' facets that make up these of their parents'. `first_pieces` has each parent's first, and then the count.
+/// The facets into which these facets of the parent cells are divided. `first_pieces` has each parent's first piece,
+/// and then the count of all.
 fn inherited(facets: &[Facet], pieces: &[Piece], first_pieces: &[usize], corners: usize) -> Vec<Facet> {
     let mut found = Vec::new();
     for &Facet { cell, vertices: parent } in facets {
@@ -208,7 +210,7 @@ pub fn bisect(mesh: &Arc<Mesh>, depths: &Depths, stretch: Point, periodic: &[Mat
         .into_iter()
         .map(|node| lagrange(shape, 1).evaluate(position(node, mesh.order)))
         .collect();
-    // By the parent's own map, which keeps curved cells as they were.
+    // New nodes are placed by the parent's own map, which keeps the shape of curved cells.
     let place = |&(cell, node): &(u32, u32)| {
         let piece = &pieces[cell as usize];
         let weight = |at: usize| {
@@ -233,7 +235,7 @@ pub fn bisect(mesh: &Arc<Mesh>, depths: &Depths, stretch: Point, periodic: &[Mat
         unrefined: mesh.unrefined.clone().or(Some(mesh.clone())),
         source: Source::Unstructured,
         connected: mesh.piece_count() == 1,
-        ..mesh.heritage(&parents)
+        ..mesh.refined_skeleton(&parents)
     };
     Bisected { mesh: refined, parents }
 }

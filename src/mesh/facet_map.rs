@@ -5,7 +5,7 @@ use super::{Facet, Mesh, VertexSet};
 pub struct FacetMap<T> {
     /// For each cell, one more than the index of its last entry, or 0.
     lasts: Vec<u32>,
-    /// Each with the same for the cell's entry before it.
+    /// Each entry holds a facet's vertices, a link of the same kind to the cell's previous entry, and the value.
     entries: Vec<(VertexSet, u32, T)>,
 }
 

@@ -5,7 +5,7 @@
 //!
 //! A face belongs to the band of nodes that holds its lowest one, and each band matches its faces in a table that fits
 //! in a cache. The cells come in the order of their lowest nodes, so a cell's faces are in its own band or a later one.
-//! A thread takes a stretch of bands in turn; the few faces that cross into another stretch are collected beforehand.
+//! A thread takes a chunk of bands in turn; the few faces that cross into another chunk are collected beforehand.
 
 use super::lagrange::Jet;
 use super::shape::{Shape, position, vertex_set};
@@ -15,17 +15,17 @@ use crate::ragged::NONE;
 use rayon::prelude::*;
 
 const BAND_NODES: u32 = 32;
-const STRETCH_BANDS: usize = 128;
-const STRETCH_NODES: u32 = BAND_NODES * STRETCH_BANDS as u32;
+const CHUNK_BANDS: usize = 128;
+const CHUNK_NODES: u32 = BAND_NODES * CHUNK_BANDS as u32;
 
-/// Tells whether a cell has its reference cell's orientation, or that it is flat or turns inside out.
-struct Judge<'a> {
+/// Finds the sign of a cell's Jacobian determinant, and detects degenerate and tangled cells.
+struct OrientationCheck<'a> {
     mesh: &'a Mesh,
-    /// For each shape of the mesh's dimension, the geometry's functions at the centre and then at the nodes.
+    /// For each shape of the mesh's dimension, the geometry's shape functions at the centre and then at each node.
     samples: [Vec<Vec<Jet>>; 7],
 }
 
-impl<'a> Judge<'a> {
+impl<'a> OrientationCheck<'a> {
     fn new(mesh: &'a Mesh) -> Self {
         let samples = Shape::ALL.map(|shape| {
             if shape.dimension() != mesh.dimension {
@@ -40,7 +40,7 @@ impl<'a> Judge<'a> {
     }
 
     #[inline(always)]
-    fn is_upright(&self, cell: usize) -> Result<bool, &'static str> {
+    fn is_positive(&self, cell: usize) -> Result<bool, &'static str> {
         let mesh = self.mesh;
         let nodes = self.mesh.cells.row(cell);
         let edge = |to: usize| difference(mesh.points[nodes[to] as usize], mesh.points[nodes[0] as usize]);
@@ -48,11 +48,11 @@ impl<'a> Judge<'a> {
         match (mesh.shapes[cell], mesh.order) {
             (Shape::Tet, 1) => Ok(volume([edge(1), edge(2), edge(3)])? > 0.0),
             (Shape::Triangle, 1) => Ok(volume([edge(1), edge(2), [0.0, 0.0, 1.0]])? > 0.0),
-            _ => self.is_upright_throughout(cell),
+            _ => self.is_positive_throughout(cell),
         }
     }
 
-    fn is_upright_throughout(&self, cell: usize) -> Result<bool, &'static str> {
+    fn is_positive_throughout(&self, cell: usize) -> Result<bool, &'static str> {
         let samples = &self.samples[self.mesh.shapes[cell] as usize];
         let frame = |jets: &Vec<Jet>| self.mesh.frame_from(cell, jets.iter().copied());
         let volume = volume(frame(&samples[0]).tangents)?;
@@ -63,7 +63,7 @@ impl<'a> Judge<'a> {
     }
 }
 
-/// The signed volume that the tangents span, unless it is next to nothing.
+/// The signed volume that the tangents span. It is an error if that is nearly zero.
 #[inline(always)]
 fn volume([a, b, c]: [Point; 3]) -> Result<f64, &'static str> {
     let volume = dot(a, cross(b, c));
@@ -71,11 +71,11 @@ fn volume([a, b, c]: [Point; 3]) -> Result<f64, &'static str> {
     if volume.is_normal() && volume.abs() > 1e-12 * lengths { Ok(volume) } else { Err("is degenerate: it has no size") }
 }
 
-/// A face as one of its cells sees it.
+/// A face with the orientation that one of its cells gives it. An inner face has two of these.
 #[derive(Clone, Copy, Default, PartialEq)]
-struct Side {
-    /// The lowest node and the two beside it identify the face.
-    beside: u64,
+struct HalfFace {
+    /// The two neighbours of the face's lowest node. With that node they identify the face.
+    neighbours: u64,
     /// The lowest node, above two bits for the direction. Two cells on opposite sides of a face go round it in
     /// opposite directions.
     lowest_and_direction: u32,
@@ -85,14 +85,14 @@ struct Side {
 const DIRECTIONS: u32 = 0b11;
 const _: () = assert!(crate::limits::MAX_COUNT < 1 << 30);
 
-impl Side {
+impl HalfFace {
     #[inline(always)]
     fn new([lowest, lower, higher]: [u32; 3], direction: bool, cell: usize) -> Self {
-        let beside = u64::from(lower) << 32 | u64::from(higher);
-        Self { beside, lowest_and_direction: lowest << 2 | (1 + u32::from(direction)), cell: cell as u32 }
+        let neighbours = u64::from(lower) << 32 | u64::from(higher);
+        Self { neighbours, lowest_and_direction: lowest << 2 | (1 + u32::from(direction)), cell: cell as u32 }
     }
 
-    fn of_face(mesh: &Mesh, cell: usize, face: &[usize], upright: bool) -> Self {
+    fn of_face(mesh: &Mesh, cell: usize, face: &[usize], positive: bool) -> Self {
         let node = |at: usize| mesh.cells.row(cell)[face[at]];
         let first = (1..face.len()).fold(0, |best, at| if node(at) < node(best) { at } else { best });
         let before = if first > 0 {
@@ -110,7 +110,7 @@ impl Side {
             NONE
         };
         let forward = if face.len() == 1 { face[0] == 0 } else { before < after };
-        Self::new([node(first), before.min(after), before.max(after)], forward == upright, cell)
+        Self::new([node(first), before.min(after), before.max(after)], forward == positive, cell)
     }
 
     #[inline(always)]
@@ -118,34 +118,35 @@ impl Side {
         self.lowest_and_direction >> 2
     }
 
-    /// The two sides of a face have opposite ones.
+    /// A hash of the face, whose sign is the direction. So the hashes of an inner face's two halves cancel.
     #[inline(always)]
     fn signed_hash(self) -> u64 {
-        let wide = u128::from(self.beside ^ 0x243F_6A88_85A3_08D3) * 0x9E37_79B9_7F4A_7C15;
+        let wide = u128::from(self.neighbours ^ 0x243F_6A88_85A3_08D3) * 0x9E37_79B9_7F4A_7C15;
         let folded = wide as u64 ^ (wide >> 64) as u64;
-        // An odd number that is mixed again has no pattern in which several could cancel.
+        // The second round of mixing leaves no pattern by which different faces could cancel, and an odd hash is never
+        // zero.
         let hash = folded.wrapping_mul(folded.rotate_left(32)) | 1;
         std::hint::select_unpredictable(self.lowest_and_direction & 1 == 1, hash, hash.wrapping_neg())
     }
 
     #[inline(always)]
     fn is_other_face(self, other: Self) -> bool {
-        (self.beside != other.beside) | (self.lowest() != other.lowest())
+        (self.neighbours != other.neighbours) | (self.lowest() != other.lowest())
     }
 
     #[inline(always)]
-    fn weigh_in(self, balances: &mut [u64; STRETCH_NODES as usize]) {
-        let balance = &mut balances[(self.lowest() % STRETCH_NODES) as usize];
-        *balance = balance.wrapping_add(self.signed_hash());
+    fn add_hash_to(self, hash_sums: &mut [u64; CHUNK_NODES as usize]) {
+        let sum = &mut hash_sums[(self.lowest() % CHUNK_NODES) as usize];
+        *sum = sum.wrapping_add(self.signed_hash());
     }
 
     fn facet(self, mesh: &Mesh) -> Facet {
         let cell = self.cell as usize;
         let shape = mesh.shapes[self.cell as usize];
-        let known = [self.lowest(), (self.beside >> 32) as u32, self.beside as u32];
+        let known = [self.lowest(), (self.neighbours >> 32) as u32, self.neighbours as u32];
         let places = mesh.vertices(cell).iter().enumerate();
         let set = places.fold(0, |set, (vertex, node)| set | u8::from(known.contains(node)) << vertex);
-        // Three corners settle the fourth.
+        // Three corners of a quadrilateral face determine the fourth.
         let mut faces = shape.faces().iter().map(|face| vertex_set(face));
         Facet {
             cell: self.cell,
@@ -154,14 +155,14 @@ impl Side {
     }
 }
 
-/// Hands each of a cell's sides to `visit`, and whether it is known to hold the cell's lowest node.
+/// Calls `visit` with each of a cell's faces, and with whether that face is known to hold the cell's lowest node.
 ///
-/// A simplex's sides follow from its sorted vertices, without a branch: each swap turns it over.
+/// A simplex's faces follow from its sorted vertices, without a branch: each swap reverses its orientation.
 #[inline(always)]
-fn sides(mesh: &Mesh, cell: usize, upright: bool, mut visit: impl FnMut(Side, bool)) {
-    let mut upright_sorted = upright;
+fn for_each_face(mesh: &Mesh, cell: usize, positive: bool, mut visit: impl FnMut(HalfFace, bool)) {
+    let mut sorted_is_positive = positive;
     let mut order = |a: u32, b: u32| {
-        upright_sorted ^= a > b;
+        sorted_is_positive ^= a > b;
         (a.min(b), a.max(b))
     };
     match (mesh.shapes[cell], mesh.cells.row(cell)) {
@@ -171,75 +172,75 @@ fn sides(mesh: &Mesh, cell: usize, upright: bool, mut visit: impl FnMut(Side, bo
             let (a, c) = order(a, c);
             let (b, d) = order(b, d);
             let (b, c) = order(b, c);
-            visit(Side::new([a, b, c], upright_sorted, cell), true);
-            visit(Side::new([a, b, d], !upright_sorted, cell), true);
-            visit(Side::new([a, c, d], upright_sorted, cell), true);
-            visit(Side::new([b, c, d], !upright_sorted, cell), false);
+            visit(HalfFace::new([a, b, c], sorted_is_positive, cell), true);
+            visit(HalfFace::new([a, b, d], !sorted_is_positive, cell), true);
+            visit(HalfFace::new([a, c, d], sorted_is_positive, cell), true);
+            visit(HalfFace::new([b, c, d], !sorted_is_positive, cell), false);
         }
         (Shape::Triangle, &[a, b, c, ..]) => {
             let (a, b) = order(a, b);
             let (a, c) = order(a, c);
             let (b, c) = order(b, c);
-            visit(Side::new([a, b, NONE], !upright_sorted, cell), true);
-            visit(Side::new([a, c, NONE], upright_sorted, cell), true);
-            visit(Side::new([b, c, NONE], !upright_sorted, cell), false);
+            visit(HalfFace::new([a, b, NONE], !sorted_is_positive, cell), true);
+            visit(HalfFace::new([a, c, NONE], sorted_is_positive, cell), true);
+            visit(HalfFace::new([b, c, NONE], !sorted_is_positive, cell), false);
         }
-        (shape, _) => shape.faces().iter().for_each(|face| visit(Side::of_face(mesh, cell, face, upright), false)),
+        (shape, _) => shape.faces().iter().for_each(|face| visit(HalfFace::of_face(mesh, cell, face, positive), false)),
     }
 }
 
-/// The cells whose lowest node is in one stretch of bands.
-struct Stretch {
+/// The cells whose lowest node is in one chunk of bands.
+struct Chunk {
     end_node: u32,
-    /// Each band's first cell, and the end.
-    starts: [usize; STRETCH_BANDS + 1],
-    upright: Vec<bool>,
-    /// Their sides that belong to later stretches.
-    leaving: Vec<Side>,
-    /// For each of its nodes, the sum of its sides' signed hashes.
-    balances: Box<[u64; STRETCH_NODES as usize]>,
+    /// The first cell of each band, followed by the end of the last band.
+    starts: [usize; CHUNK_BANDS + 1],
+    positive: Vec<bool>,
+    /// Those faces of its cells that belong to later chunks.
+    leaving: Vec<HalfFace>,
+    /// For each of its nodes, the sum of the signed hashes of the faces whose lowest node that is.
+    hash_sums: Box<[u64; CHUNK_NODES as usize]>,
 }
 
-impl Stretch {
-    fn new(judge: &Judge, number: u32) -> Result<Self> {
-        let mesh = judge.mesh;
-        let first_node = number * STRETCH_NODES;
+impl Chunk {
+    fn new(check: &OrientationCheck, number: u32) -> Result<Self> {
+        let mesh = check.mesh;
+        let first_node = number * CHUNK_NODES;
         let starts = std::array::from_fn(|band| first_cell_from(mesh, first_node + band as u32 * BAND_NODES));
         let first = starts[0];
-        let end = starts[STRETCH_BANDS];
-        let end_node = first_node + STRETCH_NODES;
-        let mut upright = vec![false; end - first];
+        let end = starts[CHUNK_BANDS];
+        let end_node = first_node + CHUNK_NODES;
+        let mut positive = vec![false; end - first];
         let mut leaving = Vec::new();
-        let mut balances = Box::new([0u64; STRETCH_NODES as usize]);
-        for (cell, upright) in (first..end).zip(&mut upright) {
-            match judge.is_upright(cell) {
-                Ok(verdict) => *upright = verdict,
+        let mut hash_sums = Box::new([0u64; CHUNK_NODES as usize]);
+        for (cell, positive) in (first..end).zip(&mut positive) {
+            match check.is_positive(cell) {
+                Ok(sign) => *positive = sign,
                 Err(fault) => {
                     refuse!("{}: {} {fault}; remesh or optimise the mesh there", mesh.name, mesh.describe(cell))
                 }
             }
         }
-        for (cell, &upright) in (first..end).zip(&upright) {
-            sides(
+        for (cell, &positive) in (first..end).zip(&positive) {
+            for_each_face(
                 mesh,
                 cell,
-                upright,
+                positive,
                 #[inline(always)]
                 |side, is_own| {
                     if is_own || side.lowest() < end_node {
-                        side.weigh_in(&mut balances);
+                        side.add_hash_to(&mut hash_sums);
                     } else {
                         leaving.push(side);
                     }
                 },
             );
         }
-        Ok(Self { end_node, starts, upright, leaving, balances })
+        Ok(Self { end_node, starts, positive, leaving, hash_sums })
     }
 
     #[inline(always)]
-    fn may_be_unmatched(&self, side: Side) -> bool {
-        self.balances[(side.lowest() % STRETCH_NODES) as usize] != 0
+    fn may_be_unmatched(&self, side: HalfFace) -> bool {
+        self.hash_sums[(side.lowest() % CHUNK_NODES) as usize] != 0
     }
 }
 
@@ -254,49 +255,51 @@ fn first_cell_from(mesh: &Mesh, node: u32) -> usize {
     range.start
 }
 
-/// One thread's room for matching faces. It is empty between stretches.
+/// One thread's workspace for matching faces. It is empty between chunks.
 #[derive(Default)]
 struct Matcher {
-    /// The sides that wait for each band of the stretch.
-    waiting: Vec<Vec<Side>>,
-    /// An open-addressed table. A slot has every direction that its face was seen in, and a free one has none.
-    slots: Vec<Side>,
-    /// The slot of each side.
+    /// For each band of the chunk, the faces that cells of earlier bands have passed on to it.
+    waiting: Vec<Vec<HalfFace>>,
+    /// An open-addressed hash table. A slot records each direction in which its face was seen, and a free slot has
+    /// none.
+    slots: Vec<HalfFace>,
+    /// The slot that each added face went into.
     taken: Vec<u32>,
 }
 
 impl Matcher {
-    /// The stretch's faces that have one side only, or else a side whose direction its face has seen already.
-    fn unmatched(&mut self, mesh: &Mesh, stretch: &mut Stretch, arriving: &[Side]) -> Result<Vec<Facet>, Side> {
-        arriving.iter().for_each(|side| side.weigh_in(&mut stretch.balances));
+    /// Returns the chunk's faces that belong to one cell only. The error is a face that two cells have in the same
+    /// direction.
+    fn unmatched(&mut self, mesh: &Mesh, chunk: &mut Chunk, arriving: &[HalfFace]) -> Result<Vec<Facet>, HalfFace> {
+        arriving.iter().for_each(|side| side.add_hash_to(&mut chunk.hash_sums));
         let Self { waiting, slots, taken } = self;
-        waiting.resize(STRETCH_BANDS, Vec::new());
-        let band_of = |side: Side| (side.lowest() / BAND_NODES) as usize % STRETCH_BANDS;
+        waiting.resize(CHUNK_BANDS, Vec::new());
+        let band_of = |side: HalfFace| (side.lowest() / BAND_NODES) as usize % CHUNK_BANDS;
         arriving
             .iter()
-            .filter(|&&side| stretch.may_be_unmatched(side))
+            .filter(|&&side| chunk.may_be_unmatched(side))
             .for_each(|&side| waiting[band_of(side)].push(side));
         let mut outer = Vec::new();
         let mut clash = None;
-        for (band, ends) in stretch.starts.windows(2).enumerate() {
+        for (band, ends) in chunk.starts.windows(2).enumerate() {
             let most_faces = 2 * mesh.dimension * (ends[1] - ends[0]) + waiting[band].len();
             let size = (most_faces + 2).next_power_of_two();
-            slots.resize(size.max(slots.len()), Side::default());
+            slots.resize(size.max(slots.len()), HalfFace::default());
             taken.resize(size.max(taken.len()), 0);
-            let mut table = Table { slots: &mut slots[..size], taken, count: 0, clash };
-            for (cell, &upright) in (ends[0]..ends[1]).zip(&stretch.upright[ends[0] - stretch.starts[0]..]) {
-                sides(
+            let mut table = FaceTable { slots: &mut slots[..size], taken, count: 0, clash };
+            for (cell, &positive) in (ends[0]..ends[1]).zip(&chunk.positive[ends[0] - chunk.starts[0]..]) {
+                for_each_face(
                     mesh,
                     cell,
-                    upright,
+                    positive,
                     #[inline(always)]
                     |side, is_own| {
-                        if !stretch.may_be_unmatched(side) {
+                        if !chunk.may_be_unmatched(side) {
                             return;
                         }
                         if is_own {
                             table.add(side);
-                        } else if side.lowest() < stretch.end_node {
+                        } else if side.lowest() < chunk.end_node {
                             waiting[band_of(side)].push(side);
                         }
                     },
@@ -317,19 +320,19 @@ impl Matcher {
     }
 }
 
-/// One band's faces.
-struct Table<'a> {
-    slots: &'a mut [Side],
+/// The hash table of one band's faces.
+struct FaceTable<'a> {
+    slots: &'a mut [HalfFace],
     taken: &'a mut [u32],
     count: usize,
-    clash: Option<Side>,
+    clash: Option<HalfFace>,
 }
 
-impl Table<'_> {
+impl FaceTable<'_> {
     #[inline(always)]
-    fn add(&mut self, side: Side) {
+    fn add(&mut self, side: HalfFace) {
         let mask = self.slots.len() - 1;
-        let mixed = (side.beside ^ u64::from(side.lowest()) << 16).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+        let mixed = (side.neighbours ^ u64::from(side.lowest()) << 16).wrapping_mul(0x9E37_79B9_7F4A_7C15);
         let mut at = (((mixed >> 32) * self.slots.len() as u64) >> 32) as usize;
         // Whether the slot is free or holds this face is unpredictable, so no branch asks.
         while u32::from(self.slots[at].is_other_face(side)) * self.slots[at].lowest_and_direction != 0 {
@@ -339,7 +342,7 @@ impl Table<'_> {
         if seen & side.lowest_and_direction & DIRECTIONS != 0 {
             self.clash = self.clash.or(Some(side));
         }
-        self.slots[at] = Side { lowest_and_direction: seen | side.lowest_and_direction, ..side };
+        self.slots[at] = HalfFace { lowest_and_direction: seen | side.lowest_and_direction, ..side };
         self.taken[self.count] = at as u32;
         self.count += 1;
     }
@@ -348,23 +351,22 @@ impl Table<'_> {
 /// The faces that belong to one cell only. Refuses cells that are unsound or overlap.
 pub fn outer_facets(mesh: &Mesh) -> Result<Vec<Facet>> {
     debug_assert!((0..mesh.cell_count()).is_sorted_by_key(|cell| mesh.vertices(cell).iter().min()));
-    let judge = Judge::new(mesh);
-    let count = (mesh.points.len() as u32).div_ceil(STRETCH_NODES);
-    // Collected first, so that the fault that is reported does not depend on the threads.
-    let stretches: Vec<Result<Stretch>> =
-        (0..count).into_par_iter().map(|number| Stretch::new(&judge, number)).collect();
-    let mut stretches = stretches.into_iter().collect::<Result<Vec<Stretch>>>()?;
-    let mut arriving = vec![Vec::new(); stretches.len()];
-    for &side in stretches.iter().flat_map(|stretch| &stretch.leaving) {
-        arriving[(side.lowest() / STRETCH_NODES) as usize].push(side);
+    let check = OrientationCheck::new(mesh);
+    let count = (mesh.points.len() as u32).div_ceil(CHUNK_NODES);
+    // All results are collected first, so that the fault that is reported does not depend on the threads.
+    let chunks: Vec<Result<Chunk>> = (0..count).into_par_iter().map(|number| Chunk::new(&check, number)).collect();
+    let mut chunks = chunks.into_iter().collect::<Result<Vec<Chunk>>>()?;
+    let mut arriving = vec![Vec::new(); chunks.len()];
+    for &side in chunks.iter().flat_map(|chunk| &chunk.leaving) {
+        arriving[(side.lowest() / CHUNK_NODES) as usize].push(side);
     }
-    let found: Vec<_> = (stretches.par_iter_mut().zip(arriving))
-        .map_init(Matcher::default, |matcher, (stretch, arriving)| matcher.unmatched(mesh, stretch, &arriving))
+    let found: Vec<_> = (chunks.par_iter_mut().zip(arriving))
+        .map_init(Matcher::default, |matcher, (chunk, arriving)| matcher.unmatched(mesh, chunk, &arriving))
         .collect();
-    let mut outer = match found.into_iter().collect::<Result<Vec<_>, Side>>() {
+    let mut outer = match found.into_iter().collect::<Result<Vec<_>, HalfFace>>() {
         Ok(found) => found.concat(),
         Err(side) => {
-            let [a, b] = overlapping(&judge, side).map(|cell| mesh.describe(cell));
+            let [a, b] = overlapping(&check, side).map(|cell| mesh.describe(cell));
             let name = &mesh.name;
             refuse!(
                 "{name}: the mesh is tangled: {a} and {b} lie on the same side of a face that they share; remesh there"
@@ -375,14 +377,14 @@ pub fn outer_facets(mesh: &Mesh) -> Result<Vec<Facet>> {
     Ok(outer)
 }
 
-/// The first cell that has this side's face and direction, and the side's own cell.
-fn overlapping(judge: &Judge, clash: Side) -> [usize; 2] {
+/// Returns two cells that overlap: the first other one that has this face in the same direction, and the face's own.
+fn overlapping(check: &OrientationCheck, clash: HalfFace) -> [usize; 2] {
     let has_it = |&cell: &usize| {
         let mut found = false;
-        sides(judge.mesh, cell, judge.is_upright(cell) == Ok(true), |side, _| {
-            found |= side != clash && Side { cell: clash.cell, ..side } == clash;
+        for_each_face(check.mesh, cell, check.is_positive(cell) == Ok(true), |side, _| {
+            found |= side != clash && HalfFace { cell: clash.cell, ..side } == clash;
         });
         found
     };
-    [(0..judge.mesh.cell_count()).find(has_it).unwrap_or(clash.cell as usize), clash.cell as usize]
+    [(0..check.mesh.cell_count()).find(has_it).unwrap_or(clash.cell as usize), clash.cell as usize]
 }

@@ -21,9 +21,9 @@ pub struct Interval {
 #[derive(Clone, Debug)]
 pub struct Axis {
     pub intervals: Vec<Interval>,
-    /// Times that every cell is halved.
+    /// How many times every cell is halved.
     pub refine: usize,
-    /// Where it was written.
+    /// Where the axis is defined in the problem file, for messages.
     pub origin: String,
 }
 
@@ -129,7 +129,7 @@ impl Boxes {
         x + self.lines[0].len() * (y + self.lines[1].len() * z)
     }
 
-    /// For each cell the first of the same size and kind, or nothing if few sizes repeat.
+    /// For each cell, the first cell of the same size and kind. It is empty if few sizes repeat.
     fn congruent(&self, per_box: usize) -> Vec<u32> {
         const MOST_WIDTHS: usize = 64;
         let classes = self.lines.each_ref().map(|lines| {
@@ -210,7 +210,7 @@ impl Grid {
 
     /// A note for each block or hole with an edge inside a cell, since whole cells make it another size.
     fn edges_off_the_lines(&self, boxes: &Boxes) -> Vec<String> {
-        /// Of the cell: it forgives a third written as 0.3333.
+        /// The tolerance, as a share of the cell. It allows for a third that is written as 0.3333.
         const SLACK: f64 = 0.02;
         let note = |selection: &Selection| {
             for (((name, _), lines), range) in self.axes.iter().zip(&boxes.lines).zip(selection.ranges) {

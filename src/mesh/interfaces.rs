@@ -9,7 +9,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 #[derive(Clone, Copy, Debug)]
 pub struct Interface {
     pub facet: Facet,
-    /// The same face as the other cell has it. There is none where a rectangle borders two finer ones.
+    /// The same face as a facet of the other cell. There is none where a rectangle borders two finer ones.
     pub opposite: Option<Facet>,
 }
 

@@ -70,7 +70,7 @@ fn pyramid(node: Index, point: Point) -> Jet {
     if node[2] == 1 {
         return affine(point, [2], 0.0, 1.0);
     }
-    // They have no gradient at the apex itself, so it is taken a hair below.
+    // They have no gradient at the apex itself, so it is taken just below.
     let point = if (1.0 - point[2]).abs() < 1e-13 { [0.0, 0.0, 1.0 - 1e-13] } else { point };
     let side = |axis: usize| {
         if node[axis] == 1 { affine(point, [axis], 0.0, 1.0) } else { affine(point, [axis, 2], 1.0, -1.0) }

@@ -9,7 +9,7 @@ const NEAR: f64 = 1e-2;
 /// Matching facets face each other: the cosine between their normals is below this.
 const FACING: f64 = -0.99;
 
-/// A turn about z, and then a shift.
+/// A rotation about z, followed by a translation.
 #[derive(Clone, Copy, Debug)]
 pub struct Motion {
     turn: C64,
@@ -17,7 +17,7 @@ pub struct Motion {
 }
 
 impl Motion {
-    /// The one with this turn that takes `from` to `to`.
+    /// The motion with this rotation that takes `from` to `to`.
     fn taking(from: Point, to: Point, turn: C64) -> Self {
         Self { turn, shift: difference(to, Self { turn, shift: [0.0; 3] }.turned(from)) }
     }
@@ -86,7 +86,7 @@ impl Boxes {
         boxes
     }
 
-    /// Those within half a box of a point, and some more.
+    /// The facets within half a box of a point, and perhaps some farther ones.
     fn near(&self, point: Point) -> impl Iterator<Item = usize> {
         let corner = move |corner: usize| -> [i64; 3] {
             std::array::from_fn(|axis| (point[axis] / self.width).floor() as i64 + (corner >> axis & 1) as i64)
@@ -95,7 +95,8 @@ impl Boxes {
     }
 }
 
-/// The turns that could lay one side on the other: each makes some facet of the second face the first's first.
+/// The rotations that could map one boundary onto the other. Each aligns the first boundary's first facet with some
+/// facet of the second.
 fn possible_turns(first: &Side, second: &Side, tolerance: f64) -> Vec<C64> {
     let in_plane = |vector: Point| C64::new(vector[0], vector[1]);
     let Some(&(_, centre, normal)) =
@@ -108,7 +109,7 @@ fn possible_turns(first: &Side, second: &Side, tolerance: f64) -> Vec<C64> {
     for &(_, other_centre, other_normal) in &second.facets {
         let other_arm = difference(other_centre, second.middle);
         if (in_plane(arm).norm() - in_plane(other_arm).norm()).hypot(arm[2] - other_arm[2]) <= tolerance {
-            // Long arms give the angle more exactly than a small facet's normal does.
+            // Long vectors give the angle more exactly than a small facet's normal does.
             let by_arms = (in_plane(arm).norm() > tolerance / NEAR).then(|| in_plane(other_arm) / in_plane(arm));
             let both = by_arms.into_iter().chain([-in_plane(other_normal) / in_plane(normal)]);
             turns.extend(both.map(|turn| turn / turn.norm()).filter(|turn| turn.is_finite()));

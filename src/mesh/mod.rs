@@ -47,7 +47,7 @@ pub struct Boundary {
     pub label: Label,
     pub dimension: usize,
     pub facets: Vec<Facet>,
-    /// Elements of the group that lie on no cell.
+    /// How many of the group's elements are no cell's face, edge or vertex.
     pub strays: usize,
 }
 
@@ -64,7 +64,7 @@ pub struct Mesh {
     /// The file that it came from, for messages.
     pub name: String,
     pub dimension: usize,
-    /// Of the cells' geometry.
+    /// The polynomial order of the cells' geometry.
     pub order: usize,
     pub points: Arc<Vec<Point>>,
     /// Each cell's nodes in the order of its shape's lattice, then any nodes in the middle of its sides.
@@ -81,16 +81,16 @@ pub struct Mesh {
     pub outer: Vec<Facet>,
     /// For each rectangle, the sides that border two finer cells. Empty unless boxes were split.
     pub midsides: Vec<u8>,
-    /// For each cell, the first that it is a translate of. Empty unless most cells are translates.
+    /// For each cell, the first cell of which it is a translated copy. It is empty unless most cells are such copies.
     pub congruent: Vec<u32>,
     /// The cells' numbers in the file. Empty for a grid.
     pub tags: Vec<u64>,
-    /// The nodes in the file's order. Empty where that is their own.
+    /// The nodes in the order that the file lists them. It is empty if they are numbered in that order.
     pub file_order: Vec<u32>,
     /// The file's own mesh, if this one is refined from it.
     pub unrefined: Option<Arc<Mesh>>,
     pub source: Source,
-    /// Known to be in one piece.
+    /// Whether the mesh is already known to be in one piece.
     pub connected: bool,
     /// What the user should know of how it was built.
     pub notes: Vec<String>,
@@ -133,7 +133,7 @@ pub fn lagrange(shape: Shape, order: usize) -> &'static Lagrange {
     ALL[shape as usize][order - 1].get_or_init(|| Lagrange::new(shape, order))
 }
 
-/// A cell's map at one point.
+/// The map from the reference cell to a cell, and its Jacobian, at one point.
 pub struct Frame {
     pub position: Point,
     /// The derivative of position along each reference axis; unit vectors beyond the mesh's dimension.
@@ -153,7 +153,7 @@ impl Frame {
         })
     }
 
-    /// A gradient by reference coordinates, as one by the mesh's.
+    /// Converts a gradient in reference coordinates to one in the mesh's coordinates.
     pub fn gradient(&self, reference: Point) -> Point {
         let dual = self.dual();
         std::array::from_fn(|axis| dot(reference, [dual[0][axis], dual[1][axis], dual[2][axis]]))
@@ -187,10 +187,10 @@ impl Mesh {
         self.frame_from(cell, lagrange(self.shapes[cell], self.order).jets(reference))
     }
 
-    /// The frame at a point whose geometry functions are known.
+    /// The frame at a point at which the geometry's shape functions have already been evaluated.
     #[inline]
     pub fn frame_from(&self, cell: usize, jets: impl IntoIterator<Item = Jet>) -> Frame {
-        // Measured from the first node, so that a small cell far from the origin keeps its digits.
+        // Positions are measured from the first node, so that a small cell far from the origin keeps its digits.
         let origin = self.points[self.cells.row(cell)[0] as usize];
         let mut sums = [[0.0; 3]; 4];
         for (jet, point) in jets.into_iter().zip(self.cell_points(cell)) {

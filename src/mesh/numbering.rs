@@ -9,13 +9,15 @@ use rayon::prelude::*;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 pub struct Numbering {
-    /// Each cell's numbers.
+    /// The node numbers of each cell.
     pub cells: Ragged,
-    /// For each number, the first cell that has it and its place there.
+    /// For each node, the first cell that has it, and its local index in that cell.
     pub firsts: Vec<(u32, u32)>,
 }
 
-/// For each set of a cell's vertices and then each vertex, the shared nodes that are that one's if those are the lower ones.
+/// A shared node belongs to the lowest-numbered vertex of the edge or face that it lies on. This table lists the nodes
+/// that belong to a cell's vertex `own`, given the set `lower` of the cell's vertices that have lower numbers. They are
+/// in row `lower * vertex count + own`.
 fn owned_nodes(shape: Shape, supports: &[Support]) -> Ragged {
     let count = if supports.is_empty() { 0 } else { shape.vertices().len() };
     let mut owned = Ragged::default();
@@ -27,23 +29,24 @@ fn owned_nodes(shape: Shape, supports: &[Support]) -> Ragged {
     owned
 }
 
-/// One vertex's nodes, in an open-addressed table. A slot is free unless it has the present stamp.
+/// The nodes that belong to one vertex, in an open-addressed hash table. A slot is free unless it has the current
+/// stamp, so raising the stamp empties the table.
 #[derive(Default)]
-struct Seen {
-    /// Keys, stamps and places.
+struct NodeTable {
+    /// Each slot holds a node's key, a stamp, and the node's first position in the connectivity list.
     slots: Vec<(u128, u32, u32)>,
     stamp: u32,
 }
 
-impl Seen {
-    fn restart(&mut self, most: usize) {
+impl NodeTable {
+    fn clear(&mut self, most: usize) {
         self.stamp += 1;
         if self.slots.len() <= most {
             self.slots = vec![(0, 0, 0); (most + 1).next_power_of_two()];
         }
     }
 
-    /// The place that came with this key first.
+    /// Returns the position that was first stored with this key. If the key is new, that is `place`.
     #[inline(always)]
     fn first_place(&mut self, key: u128, place: u32) -> u32 {
         let mask = self.slots.len() - 1;
@@ -58,7 +61,7 @@ impl Seen {
     }
 }
 
-/// `supports` lists the nodes of each shape.
+/// Numbers the nodes of all cells. `supports` lists the nodes that a cell of each shape has.
 pub fn number(mesh: &Mesh, supports: &[Vec<Support>; Shape::ALL.len()]) -> Numbering {
     let mut starts = Vec::with_capacity(mesh.cell_count() + 1);
     starts.push(0);
@@ -66,11 +69,11 @@ pub fn number(mesh: &Mesh, supports: &[Vec<Support>; Shape::ALL.len()]) -> Numbe
     let cells_at = mesh.cells.transposed(mesh.points.len());
     let most_nodes = supports.iter().map(Vec::len).max().unwrap_or(0);
     let owned = Shape::ALL.map(|shape| owned_nodes(shape, &supports[shape as usize]));
-    // For each place in each cell, the first place that holds the same node.
+    // For each position in the connectivity list, this gets the first position that holds the same node.
     let first_places: Vec<AtomicU32> =
         (0..starts[mesh.cell_count()] as u32).into_par_iter().map(AtomicU32::new).collect();
-    (0..mesh.points.len()).into_par_iter().with_min_len(256).for_each_init(Seen::default, |seen, vertex| {
-        seen.restart(cells_at.row(vertex).len() * most_nodes);
+    (0..mesh.points.len()).into_par_iter().with_min_len(256).for_each_init(NodeTable::default, |table, vertex| {
+        table.clear(cells_at.row(vertex).len() * most_nodes);
         for &cell in cells_at.row(vertex) {
             let vertices = mesh.vertices(cell as usize);
             let shape = mesh.shapes[cell as usize] as usize;
@@ -80,14 +83,14 @@ pub fn number(mesh: &Mesh, supports: &[Vec<Support>; Shape::ALL.len()]) -> Numbe
                 own |= u32::from(other == vertex as u32) << index;
                 lower |= usize::from(other < vertex as u32) << index;
             }
-            // A node of a curved cell's side is no vertex.
+            // This point is a mid-side node of a curved cell, and only vertices own nodes.
             if own == 0 {
                 break;
             }
             for &index in owned[shape].row(lower * vertices.len() + own.trailing_zeros() as usize) {
                 let key = supports[shape][index as usize].packed_key(vertices);
                 let place = starts[cell as usize] + index as usize;
-                first_places[place].store(seen.first_place(key, place as u32), Relaxed);
+                first_places[place].store(table.first_place(key, place as u32), Relaxed);
             }
         }
     });

@@ -13,25 +13,26 @@ impl Mesh {
         if self.connected {
             return 1;
         }
-        *cached(&self.piece_count, || if self.has_one_skin() { 1 } else { self.count_pieces() })
+        *cached(&self.piece_count, || if self.has_connected_boundary() { 1 } else { self.count_pieces() })
     }
 
-    /// Every piece has outer facets, so if they hang together there is one piece, and the cells need no look.
-    fn has_one_skin(&self) -> bool {
+    /// Whether the outer facets are connected. Every piece has some, so then there is one piece, and the cells need not
+    /// be visited.
+    fn has_connected_boundary(&self) -> bool {
         let first_node = |facet: &Facet| self.cells.row(facet.cell as usize)[facet.vertices.trailing_zeros() as usize];
-        let mut skins = DisjointSets::new(self.points.len());
+        let mut surfaces = DisjointSets::new(self.points.len());
         for facet in &self.outer {
             let nodes = self.cells.row(facet.cell as usize);
             let first = first_node(facet);
-            members(facet.vertices).skip(1).for_each(|vertex| skins.join(first, nodes[vertex]));
+            members(facet.vertices).skip(1).for_each(|vertex| surfaces.join(first, nodes[vertex]));
         }
-        let mut roots = self.outer.iter().map(|facet| skins.root(first_node(facet)));
+        let mut roots = self.outer.iter().map(|facet| surfaces.root(first_node(facet)));
         roots.next().is_some_and(|first| roots.all(|other| other == first))
     }
 
     fn count_pieces(&self) -> usize {
         let lowest_connected = self.join_nodes();
-        // A node that no cell uses is its own lowest, and so is no other node's.
+        // Only nodes that are joined to a lower one are counted, which leaves out those that no cell uses.
         let others = lowest_connected.iter().zip(0..).filter(|&(&lowest, node)| lowest != node);
         let mut pieces: Vec<u32> = Vec::new();
         for (&lowest, _) in others {
@@ -52,7 +53,7 @@ impl Mesh {
         let batches = ranges(self.cell_count(), 16, 1 << 14);
         let parents: Vec<AtomicU32> = (0..self.points.len() as u32).map(AtomicU32::new).collect();
         batches.par_iter().for_each(|cells| {
-            // Backwards, so that the first cells, which have the lowest nodes, have the last word.
+            // Going backwards lets the first cells, which have the lowest nodes, write last.
             for nodes in cells.clone().rev().map(|cell| self.cells.row(cell)) {
                 let lowest = nodes.iter().fold(u32::MAX, |lowest, &node| lowest.min(node));
                 nodes.iter().for_each(|&node| parents[node as usize].store(lowest, Relaxed));

@@ -77,7 +77,7 @@ impl Pattern {
         }
     }
 
-    /// The children's facets that make up one of the parent's, by child.
+    /// The facets into which a facet of the parent is divided, each with the number of its child.
     fn facets(&self, parent: VertexSet) -> impl Iterator<Item = (u32, VertexSet)> {
         let lying_on = move |child: &Child| {
             let on = |&vertex: &usize| self.supports[child.nodes[vertex]].vertices & !parent == 0;
@@ -182,19 +182,21 @@ pub fn divide(mesh: &Mesh, chosen: &[bool]) -> Mesh {
         outer: inherit(&mesh.outer),
         shapes,
         midsides,
-        ..mesh.heritage(&parents)
+        ..mesh.refined_skeleton(&parents)
     }
 }
 
 impl Mesh {
-    /// The same groups, each with the facets that a finer mesh has in place of its own.
+    /// The boundaries of a refined mesh. `inherit` turns a list of this mesh's facets into the facets that replace
+    /// them.
     pub(super) fn boundaries_with(&self, inherit: impl Fn(&[Facet]) -> Vec<Facet>) -> Vec<Boundary> {
         let finer = |old: &Boundary| Boundary { label: old.label.clone(), facets: inherit(&old.facets), ..*old };
         self.boundaries.iter().map(finer).collect()
     }
 
-    /// All that a finer mesh takes over from this one, but no nodes, cells or facets. Each of its cells has a parent here.
-    pub(super) fn heritage(&self, parents: &[usize]) -> Self {
+    /// A refined mesh with all that it inherits from this one, but no nodes, cells or facets yet. `parents` gives each
+    /// new cell's parent.
+    pub(super) fn refined_skeleton(&self, parents: &[usize]) -> Self {
         Self {
             name: self.name.clone(),
             notes: self.notes.clone(),

@@ -6,15 +6,15 @@ use super::locate::pull_back;
 use super::{Facet, Mesh, Point, cross, difference, dot};
 
 /// Facets whose normals have a lower cosine (55 degrees) meet at a corner. Gmsh gives a circle at least seven sides.
-const SMOOTH: f64 = 0.57;
+const SMOOTH_COSINE: f64 = 0.57;
 /// How much wider than its estimate the gap may be.
 const MARGIN: f64 = 1.5;
 /// Keeps a little of the gap at the corners, for coordinates that are rounded.
 const SLACK: f64 = 0.005;
 /// Facets whose normals have a higher cosine lie in one plane.
-const FLAT: f64 = 1.0 - 1e-10;
+const FLAT_COSINE: f64 = 1.0 - 1e-10;
 
-/// For a point outside the mesh but in that gap, the nearest point of the mesh.
+/// If a point lies between a curved boundary and its straight facets, this returns the nearest point of the mesh.
 pub fn onto_facets(mesh: &Mesh, point: Point) -> Option<Point> {
     // Refinement cuts facets up and leaves them flat.
     let mesh = mesh.unrefined.as_deref().unwrap_or(mesh);
@@ -31,7 +31,7 @@ pub fn onto_facets(mesh: &Mesh, point: Point) -> Option<Point> {
         }
         let corners: Vec<Point> = nodes(mesh, facet).map(|node| mesh.points[node as usize]).collect();
         let weights = nearest_weights(&corners, point);
-        let foot = blend(&corners, weights);
+        let foot = interpolate(&corners, weights);
         let distance = squared_distance(foot, point).sqrt();
         if nearest.is_none_or(|(least, ..)| distance < least)
             && distance <= MARGIN * gap(mesh, facet, &corners, weights)
@@ -58,7 +58,7 @@ fn nodes(mesh: &Mesh, facet: Facet) -> impl Iterator<Item = u32> {
 /// How far the true boundary lies outside the facet's point with these weights on its corners.
 fn gap(mesh: &Mesh, facet: Facet, corners: &[Point], weights: [f64; 4]) -> f64 {
     let normal = mesh.centre_and_normal(facet).1;
-    // At each corner, how the normal changes to each facet that goes on smoothly there.
+    // For each corner, the change of the normal from this facet to each neighbour that continues it smoothly.
     let mut turns: Vec<Vec<Point>> = Vec::new();
     for node in nodes(mesh, facet) {
         let touches = |other: &&Facet| {
@@ -68,13 +68,13 @@ fn gap(mesh: &Mesh, facet: Facet, corners: &[Point], weights: [f64; 4]) -> f64 {
         let normals: Vec<Point> =
             mesh.outer.iter().filter(touches).map(|&other| mesh.centre_and_normal(other).1).collect();
         // A flat side stays flat up to where a curve leaves it.
-        if normals.iter().all(|&other| dot(normal, other) > FLAT) {
+        if normals.iter().all(|&other| dot(normal, other) > FLAT_COSINE) {
             return 0.0;
         }
         turns.push(
             normals
                 .into_iter()
-                .filter(|&other| dot(normal, other) > SMOOTH)
+                .filter(|&other| dot(normal, other) > SMOOTH_COSINE)
                 .map(|other| difference(other, normal))
                 .collect(),
         );
@@ -87,7 +87,7 @@ fn gap(mesh: &Mesh, facet: Facet, corners: &[Point], weights: [f64; 4]) -> f64 {
     chords.map(|(a, b)| 0.5 * (weights[a] * weights[b] + SLACK) * bend(a, b).max(bend(b, a))).sum()
 }
 
-fn blend(corners: &[Point], weights: [f64; 4]) -> Point {
+fn interpolate(corners: &[Point], weights: [f64; 4]) -> Point {
     std::array::from_fn(|axis| corners.iter().zip(weights).map(|(corner, weight)| weight * corner[axis]).sum())
 }
 
@@ -111,7 +111,7 @@ fn nearest_weights(corners: &[Point], point: Point) -> [f64; 4] {
         }
         weights.iter().all(|&weight| weight >= 0.0).then_some(weights)
     };
-    let distance = |weights: &[f64; 4]| squared_distance(blend(corners, *weights), point);
+    let distance = |weights: &[f64; 4]| squared_distance(interpolate(corners, *weights), point);
     let candidates = (0..corners.len()).map(on_edge).chain((2..corners.len()).filter_map(in_triangle));
     candidates.min_by(|a, b| distance(a).total_cmp(&distance(b))).expect("a facet has an edge")
 }

@@ -13,7 +13,7 @@ pub enum Shape {
     Pyramid,
 }
 
-/// A point of a reference cell, in steps of one over some order.
+/// A lattice point of a reference cell: its coordinates times the element's order.
 pub type Index = [u8; 3];
 
 /// A set of a cell's vertices, one bit each. It names a face, an edge or a vertex.
@@ -123,7 +123,8 @@ impl Shape {
         self.centre_of(self.all_vertices())
     }
 
-    /// The edges from a face's first vertex that span it, and its outward normal, as long as their parallelogram is large.
+    /// Returns the two edges from a face's first vertex, and the face's outward normal, whose length is the area of
+    /// their parallelogram.
     pub fn face_frame(self, face: &[usize]) -> ([Point; 2], Point) {
         let edge = |to: usize| super::difference(self.vertex(to), self.vertex(face[0]));
         match *face {

@@ -27,7 +27,7 @@ impl Support {
         Self { weights, vertices, interior: vertices == shape.all_vertices() }
     }
 
-    /// The middle of an edge of a cell that is more than that edge.
+    /// The midpoint of an edge of a 2D or 3D cell.
     pub fn between([from, to]: [usize; 2]) -> Self {
         Self { weights: vec![(from, 1), (to, 1)], vertices: 1 << from | 1 << to, interior: false }
     }
@@ -41,7 +41,7 @@ impl Support {
         self.interior
     }
 
-    /// What tells it from the other nodes that have the same lowest vertex.
+    /// A key that distinguishes this node from the others that have the same lowest vertex.
     #[inline]
     pub fn packed_key(&self, vertices: &[u32]) -> u128 {
         let packed = |(vertex, weight): (u32, u32)| u128::from(vertex) << 8 | u128::from(weight);

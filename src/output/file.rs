@@ -1,6 +1,6 @@
 //! Output files: checked before long work, written whole or not at all, and never in place of an input.
 
-use super::interrupt::{self, Hold};
+use super::interrupt::{self, SignalGuard};
 use crate::error::{Error, ErrorKind, Result, refuse};
 use crate::text::suggest;
 use std::io::{self, BufWriter, Write};
@@ -57,7 +57,7 @@ pub fn check_writable(path: &Path, inputs: &[PathBuf]) -> Result<()> {
     if inputs.iter().any(|input| resolved(input) == target) {
         refuse!("{}: this is one of the inputs, and is never replaced; choose another name", path.display());
     }
-    let _hold = Hold::new();
+    let _guard = SignalGuard::new();
     let obstacle = match std::fs::metadata(&target) {
         Ok(old) if !old.is_file() => Err(io::Error::other("it is not a plain file")),
         Ok(old) if old.permissions().readonly() => Err(io::Error::other("it is read-only")),
@@ -71,10 +71,10 @@ pub fn check_all(paths: &[PathBuf], known: &[&'static str], inputs: &[PathBuf]) 
     paths.iter().try_for_each(|path| extension(path, known).and_then(|_| check_writable(path, inputs)))
 }
 
-/// A temporary file that takes no more once the user has interrupted.
-struct Draft(tempfile::NamedTempFile);
+/// A temporary file that refuses further writes once the user has interrupted.
+struct InterruptibleFile(tempfile::NamedTempFile);
 
-impl Write for Draft {
+impl Write for InterruptibleFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         if interrupt::has_arrived() { Err(io::Error::other("interrupted")) } else { self.0.write(bytes) }
     }
@@ -87,9 +87,9 @@ impl Write for Draft {
 /// Writes to a temporary file in the same folder, then renames it.
 pub fn write(path: &Path, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
     let target = resolved(path);
-    let _hold = Hold::new();
+    let _guard = SignalGuard::new();
     let attempt = || {
-        let mut out = BufWriter::with_capacity(1 << 16, Draft(temporary_beside(&target)?));
+        let mut out = BufWriter::with_capacity(1 << 16, InterruptibleFile(temporary_beside(&target)?));
         fill(&mut out)?;
         out.into_inner()
             .map_err(io::IntoInnerError::into_error)?

@@ -36,9 +36,9 @@ pub fn has_arrived() -> bool {
 }
 
 /// Holds signals back for as long as it lives.
-pub struct Hold(());
+pub struct SignalGuard(());
 
-impl Hold {
+impl SignalGuard {
     pub fn new() -> Self {
         let mut writers = WRITERS.lock().unwrap_or_else(PoisonError::into_inner);
         *writers += 1;
@@ -47,7 +47,7 @@ impl Hold {
     }
 }
 
-impl Drop for Hold {
+impl Drop for SignalGuard {
     fn drop(&mut self) {
         let mut writers = WRITERS.lock().unwrap_or_else(PoisonError::into_inner);
         *writers -= 1;

@@ -28,7 +28,7 @@ use crate::progress;
 use names::{NameSource, distinct_names};
 use picture::scene::Scene;
 use picture::{Panel, charts, field};
-use series::{Collection, ProbeLog, Trace};
+use series::{Collection, ProbeLog, TimeHistory};
 use std::path::{Path, PathBuf};
 use summary::Summary;
 use sweep::Sweep;
@@ -57,7 +57,7 @@ pub struct Style {
 }
 
 impl Style {
-    /// What a picture is unless it says otherwise.
+    /// The default settings of a picture.
     pub fn picture(self, requests: &Requests) -> Picture {
         let field = self.field.map(|number| requests.vocabulary.fields[number].name.clone());
         Picture { field, slice: self.slice, ..Picture::default() }
@@ -77,7 +77,7 @@ pub struct Outputs {
     collections: Vec<Collection>,
     logs: Vec<ProbeLog>,
     drawings: Vec<(PathBuf, Drawing)>,
-    trace: Trace,
+    trace: TimeHistory,
     style: Style,
 }
 
@@ -91,7 +91,7 @@ impl Outputs {
             collections: Vec::new(),
             logs: Vec::new(),
             drawings: Vec::new(),
-            trace: Trace::default(),
+            trace: TimeHistory::default(),
             style,
         };
         for (_, path) in paths.iter().enumerate().filter(|(index, path)| !paths[..*index].contains(path)) {
@@ -145,7 +145,7 @@ impl Outputs {
     pub fn finish(&self, snapshot: &Snapshot, report: &Report, problem: &Description) -> Result<()> {
         self.at_end
             .iter()
-            .try_for_each(|path| write_traced(path, snapshot, report, problem, self.style, &self.trace))?;
+            .try_for_each(|path| write_with_history(path, snapshot, report, problem, self.style, &self.trace))?;
         for (path, drawing) in &self.drawings {
             progress::task(&format!("writing {}", path.display()));
             match drawing {
@@ -165,16 +165,16 @@ pub fn write_solution(
     problem: &Description,
     style: Style,
 ) -> Result<()> {
-    write_traced(path, snapshot, report, problem, style, &Trace::default())
+    write_with_history(path, snapshot, report, problem, style, &TimeHistory::default())
 }
 
-fn write_traced(
+fn write_with_history(
     path: &Path,
     snapshot: &Snapshot,
     report: &Report,
     problem: &Description,
     style: Style,
-    trace: &Trace,
+    trace: &TimeHistory,
 ) -> Result<()> {
     progress::task(&format!("writing {}", path.display()));
     let usual = style.picture(&snapshot.requests);
@@ -199,7 +199,7 @@ fn solution_page(
     report: &Report,
     problem: &Description,
     picture: &Picture,
-    trace: &Trace,
+    trace: &TimeHistory,
 ) -> Result<String> {
     let fields: Vec<&Field> = snapshot.requests.vocabulary.fields.iter().collect();
     let scene = Scene::new(snapshot, &fields)?;

@@ -12,7 +12,7 @@ th{background:#f3f5f7}.number{text-align:right;white-space:nowrap;font-variant-n
 body>svg{max-width:100%;height:auto;vertical-align:top}pre{background:#f3f5f7;padding:1em;overflow-x:auto}\
 .controls label,.controls button{margin-right:.7em;white-space:nowrap}#position{width:24em;vertical-align:middle}\
 canvas{max-width:100%;outline:1px solid #dde1e6;cursor:grab;touch-action:none}";
-/// The browser itself then sees to it that nothing is loaded.
+/// With this content security policy, the browser itself ensures that the page loads nothing.
 const POLICY: &str = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'";
 
 /// `viewer` is HTML, and may be empty.

@@ -1,6 +1,6 @@
 //! Files that grow as a transient run goes, and are whole after every step.
 
-use super::interrupt::Hold;
+use super::interrupt::SignalGuard;
 use super::names::{NameSource, distinct_names};
 use super::table::{csv_field, escape, exact};
 use super::{file, vtu};
@@ -25,7 +25,7 @@ impl GrowingFile {
             self.open = Some(File::options().write(true).open(&self.path).map_err(file::unwritable(&self.path))?);
             return Ok(());
         };
-        let _hold = Hold::new();
+        let _guard = SignalGuard::new();
         let end = open.seek(SeekFrom::End(-(self.footer.len() as i64))).map_err(file::unwritable(&self.path))?;
         open.write_all([entry, self.footer].concat().as_bytes()).map_err(|error| {
             // The file was whole at its old length, so putting that back needs no room.
@@ -132,14 +132,14 @@ fn columns_of(step: &Step) -> Vec<Column> {
 
 /// The probes, results and totals, for a plot. When it is full it drops every other row, so memory does not grow with the steps.
 #[derive(Default)]
-pub struct Trace {
+pub struct TimeHistory {
     pub rows: Vec<(f64, Vec<f64>)>,
     /// The names of the columns after the probes.
     pub figures: Vec<String>,
     halvings: u32,
 }
 
-impl Trace {
+impl TimeHistory {
     /// The name and value of what is plotted of a probe: the size of the physics' own first field, or else `u`.
     pub fn followed(probe: &Probe) -> (String, f64) {
         match probe.physical.first() {

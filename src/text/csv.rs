@@ -8,7 +8,7 @@ use std::path::Path;
 
 struct Row {
     line: usize,
-    /// Without the empty ones at the end.
+    /// The fields, without any empty ones at the end.
     fields: Vec<String>,
 }
 
@@ -17,7 +17,7 @@ pub struct Sheet {
     name: String,
     /// The likeliest row of names, unless it is a comment.
     pub header: Vec<String>,
-    /// What could have been read in another way.
+    /// Notes on what could have been read in another way.
     pub notes: Vec<String>,
     headings: Headings,
     rows: Vec<Row>,
@@ -38,7 +38,7 @@ impl Sheet {
         let rows = split(text, delimiter).map_err(|error| Error::input(format!("{name}: {error}")))?;
         let (header, notes, headings) = Default::default();
         let mut sheet = Self { name: name.into(), header, notes, headings, rows, delimiter, decimal_comma: false };
-        sheet.mend_separators(text);
+        sheet.resplit_odd_rows(text);
         let titles: Vec<Row> = sheet.rows.drain(..count_titles(&sheet.rows)).collect();
         // A long listing may repeat its heading.
         sheet.rows.retain(|row| titles.iter().rev().take(MOST_TITLES).all(|title| title.fields != row.fields));
@@ -49,11 +49,12 @@ impl Sheet {
         Ok(sheet)
     }
 
-    /// Takes in rows of numbers that are separated in another way than the last rows, lest they pass for titles.
-    fn mend_separators(&mut self, text: &str) {
+    /// Splits again any row of numbers that has another separator than the last rows, so that it is not mistaken for a
+    /// title.
+    fn resplit_odd_rows(&mut self, text: &str) {
         let count = self.rows.len();
         let width = self.rows.last().map_or(0, |row| row.fields.len());
-        let mut first_mended = None;
+        let mut first_resplit = None;
         for (index, row) in self.rows.iter_mut().enumerate().filter(|(_, row)| row.fields.len() == 1 && width > 1) {
             // Some programs begin with the numbers of rows and columns.
             let is_size = |words: &[String]| words == [(count - index - 1).to_string(), width.to_string()];
@@ -64,10 +65,10 @@ impl Sheet {
             // Beside semicolons or tabs, a lone comma is as likely a decimal comma.
             if let Some(words) = Some(by(&[' ', '\t', ';', '|'])).filter(is_data).filter(|words| !is_size(words)) {
                 row.fields = words;
-                first_mended = first_mended.or(Some(row.line));
+                first_resplit = first_resplit.or(Some(row.line));
             }
         }
-        if let Some(line) = first_mended {
+        if let Some(line) = first_resplit {
             let shown = excerpt(text.lines().nth(line - 1).unwrap_or_default().trim());
             self.note(line, format!("`{shown}` has another separator than the last rows, and is read as a row too"));
         }
@@ -88,8 +89,9 @@ impl Sheet {
         let comments = lines.iter().copied().rev().filter(|line| line.starts_with('#')).take(MOST_TITLES);
         self.headings = Headings::new(&nearest, comments, text_of(first), self.delimiter, width);
         self.header = self.headings.main().to_vec();
-        // Two columns are read without their names, so there a misfit is mostly a title.
-        if let Some(line) = self.headings.misfit.filter(|_| width > 2) {
+        // A table of two columns is read without their names, so there a heading that does not fit is most likely a
+        // title.
+        if let Some(line) = self.headings.mismatched_line.filter(|_| width > 2) {
             let advice = if self.delimiter == b',' { ", and separate decimal commas by semicolons" } else { "" };
             let names = self.header.len();
             self.note(line, format!(
@@ -125,7 +127,7 @@ impl Sheet {
         let Some(column) = self.find(name) else {
             refuse!("{}: no column `{name}` in the header; {}", self.name, suggest(name, self.headings.names()))
         };
-        if let Some(line) = self.headings.misfit {
+        if let Some(line) = self.headings.mismatched_line {
             let file = &self.name;
             let names = self.header.len();
             let width = self.width();
@@ -267,13 +269,13 @@ fn count_titles(rows: &[Row]) -> usize {
         |row: &Row| row.fields.iter().find(|field| !field.is_empty()).is_some_and(|field| looks_numeric(field));
     let Some(last) = rows.last() else { return 0 };
     let enough = numbers(last).min(2);
-    let first_sound = rows.iter().position(|row| starts_with_number(row) && numbers(row) >= enough);
+    let first_data = rows.iter().position(|row| starts_with_number(row) && numbers(row) >= enough);
     let is_title = |row: &Row| {
         let is_prose = row.fields.len() != last.fields.len() && 2 * numbers(row) < row.fields.len();
         let is_remark = row.fields[0].starts_with('%');
-        numbers(row) == 0 || is_remark || (is_prose && first_sound.is_some() && !starts_with_number(row))
+        numbers(row) == 0 || is_remark || (is_prose && first_data.is_some() && !starts_with_number(row))
     };
-    rows[..first_sound.unwrap_or(rows.len())].iter().rposition(is_title).map_or(0, |last| last + 1)
+    rows[..first_data.unwrap_or(rows.len())].iter().rposition(is_title).map_or(0, |last| last + 1)
 }
 
 /// The separator of the last rows, which are data whatever titles come first.

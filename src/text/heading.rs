@@ -6,7 +6,7 @@ use super::same_but_for_code_page;
 pub struct Title<'a> {
     pub line: usize,
     pub text: &'a str,
-    /// As the data's separator splits it.
+    /// The row, split at the data's separator.
     pub fields: &'a [String],
 }
 
@@ -14,10 +14,10 @@ pub struct Title<'a> {
 pub struct Headings {
     /// The rows that may name the columns, the likeliest first.
     rows: Vec<Vec<String>>,
-    /// The first of them is a comment.
+    /// Whether the first of `rows` comes from a comment.
     commented: bool,
     /// The line of the heading, if it has more or fewer names than there are columns.
-    pub misfit: Option<usize>,
+    pub mismatched_line: Option<usize>,
 }
 
 impl Headings {
@@ -47,9 +47,13 @@ impl Headings {
         match widest.filter(|_| rows.is_empty()) {
             Some(title) if comment.is_none() || title.fields.len() > 1 => {
                 let rows = [joined_to_units(title.fields)].into_iter().chain(comment).collect();
-                Self { rows, commented: false, misfit: Some(title.line) }
+                Self { rows, commented: false, mismatched_line: Some(title.line) }
             }
-            _ => Self { commented: rows.is_empty(), rows: rows.into_iter().chain(comment).collect(), misfit: None },
+            _ => Self {
+                commented: rows.is_empty(),
+                rows: rows.into_iter().chain(comment).collect(),
+                mismatched_line: None,
+            },
         }
     }
 
@@ -77,7 +81,7 @@ impl Headings {
     }
 }
 
-/// A title as one name for each column, if it can be read so.
+/// Splits a title row into one name for each column, if that is possible.
 fn fitted(title: &Title, data: &str, delimiter: u8, width: usize) -> Option<Vec<String>> {
     let mut names = title.fields.to_vec();
     names[0] = uncommented(&names[0]).to_owned();
@@ -114,7 +118,7 @@ fn uncommented(text: &str) -> &str {
     text.trim().trim_start_matches(['#', '%', '!']).trim_start()
 }
 
-/// Makes one name of `k`, `[W/m` and `K]`.
+/// Joins each unit to the name before it, so that `k`, `[W/m` and `K]` become one name.
 fn joined_to_units(words: &[String]) -> Vec<String> {
     let is_open = |name: &str| name.matches(['[', '(']).count() > name.matches([']', ')']).count();
     let mut names: Vec<String> = Vec::new();

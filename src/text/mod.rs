@@ -80,12 +80,12 @@ pub fn suggest<S: AsRef<str>>(name: &str, known: impl IntoIterator<Item = S>) ->
     const LISTED: usize = 24;
     let known: Vec<String> = known.into_iter().map(|known| known.as_ref().to_owned()).collect();
     let name = excerpt(name).to_lowercase();
-    let likeness = |other: &String| strsim::normalized_damerau_levenshtein(&name, &other.to_lowercase());
-    let nearest = known.iter().rev().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+    let similarity = |other: &String| strsim::normalized_damerau_levenshtein(&name, &other.to_lowercase());
+    let nearest = known.iter().rev().max_by(|a, b| similarity(a).total_cmp(&similarity(b)));
     let list = known[..known.len().min(LISTED)].join(", ") + if known.len() > LISTED { ", ..." } else { "" };
     match nearest {
         None => "there are none to choose from".into(),
-        Some(nearest) if likeness(nearest) >= 0.5 => format!("did you mean `{nearest}`? The choices are: {list}"),
+        Some(nearest) if similarity(nearest) >= 0.5 => format!("did you mean `{nearest}`? The choices are: {list}"),
         Some(_) => format!("the choices are: {list}"),
     }
 }

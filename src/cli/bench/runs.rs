@@ -10,10 +10,10 @@ use crate::problem::Document;
 use serde_json::{Value, json};
 
 const MESH: &str = "heat-sink.msh";
-/// About that mesh's nodes, and what each refinement multiplies them by.
+/// Roughly how many nodes that mesh has, and the factor by which each refinement multiplies them.
 const MESH_NODES: f64 = 1_900.0;
 const GROWTH: f64 = 6.0;
-/// More would make the runs long.
+/// More refinements than this would make the runs long.
 const MOST_REFINEMENTS: f64 = 2.0;
 const NODES_PER_STEP: usize = 250;
 const MOST_STEPS: usize = 200;
@@ -23,7 +23,7 @@ const PROBLEM: &str = "[equation]\nlambda = 200\nsigma = 2.4e6\n[[boundary]]\nro
 
 pub struct Runs {
     pub table: Table,
-    /// Those of the CPU, which the others are set against.
+    /// The CPU's times, with which those of other devices are compared.
     cpu_seconds: Vec<f64>,
 }
 

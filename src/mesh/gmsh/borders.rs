@@ -35,7 +35,8 @@ pub fn boundaries(
     boundaries
 }
 
-/// Each block's facets. Most are on the outside, and only the rest are looked for among all cells.
+/// Finds the facet that each element of each block lies on. Most are outer facets, and only the rest are looked for
+/// among all cells.
 fn find_facets(mesh: &Mesh, borders: &[Block]) -> Vec<Vec<Option<Facet>>> {
     if borders.is_empty() {
         return Vec::new();
@@ -50,12 +51,13 @@ fn find_facets(mesh: &Mesh, borders: &[Block]) -> Vec<Vec<Option<Facet>>> {
         })
         .collect();
     let outer_at = Ragged::grouped(mesh.points.len(), || outer.iter().map(|nodes| nodes[0]).zip(0..));
-    let on_outside = |vertices: &[u32]| {
+    let outer_facet_of = |vertices: &[u32]| {
         let nodes = Some(sorted(vertices.iter().copied())).filter(|_| !vertices.contains(&NONE))?;
         let facet = outer_at.row(nodes[0] as usize).iter().find(|&&facet| outer[facet as usize] == nodes)?;
         Some(mesh.outer[*facet as usize])
     };
-    let mut found: Vec<Vec<_>> = borders.par_iter().map(|block| elements(block).map(on_outside).collect()).collect();
+    let mut found: Vec<Vec<_>> =
+        borders.par_iter().map(|block| elements(block).map(outer_facet_of).collect()).collect();
 
     let mut wanted = Vec::new();
     for (block, found) in borders.iter().zip(&found) {
@@ -95,7 +97,7 @@ fn sorted(nodes: impl Iterator<Item = u32>) -> [u32; 4] {
 fn cells_at(mesh: &Mesh, nodes: &[u32]) -> Ragged {
     let mut wanted = vec![false; mesh.points.len()];
     nodes.iter().for_each(|&node| wanted[node as usize] = true);
-    let meetings = |cells: std::ops::Range<usize>| {
+    let node_cell_pairs = |cells: std::ops::Range<usize>| {
         let mut pairs = Vec::new();
         for cell in cells {
             pairs.extend(
@@ -104,7 +106,8 @@ fn cells_at(mesh: &Mesh, nodes: &[u32]) -> Ragged {
         }
         pairs
     };
-    let pairs: Vec<Vec<(u32, u32)>> = ranges(mesh.cell_count(), 64, 4096).into_par_iter().map(meetings).collect();
+    let pairs: Vec<Vec<(u32, u32)>> =
+        ranges(mesh.cell_count(), 64, 4096).into_par_iter().map(node_cell_pairs).collect();
     Ragged::grouped(mesh.points.len(), || pairs.iter().flatten().copied())
 }
 

@@ -13,7 +13,7 @@ const BATCH_RECORDS: usize = 1 << 12;
 
 /// Consecutive records: lines of text, or binary ones of one length.
 pub struct Records<'a> {
-    /// Each with its number of records.
+    /// The bytes of each batch, and how many records they hold.
     batches: Vec<(&'a [u8], usize)>,
     text: bool,
     count: usize,
@@ -99,7 +99,7 @@ impl Words<'_> {
         Some(*bytes)
     }
 
-    /// Passes a word of this length, which must end there, and the spaces after it.
+    /// Skips a word of this length and the spaces after it. It fails if the word is longer.
     #[inline(always)]
     fn pass(&mut self, length: usize) -> Option<()> {
         let mut rest = &self.rest[length..];
@@ -136,10 +136,10 @@ impl Words<'_> {
         self.pass(length).map(|()| value)
     }
 
-    /// As many whole numbers as `nodes` has room for, each through `look_up`.
+    /// Fills `nodes` with the next whole numbers, each converted by `look_up`.
     #[inline(always)]
     pub fn nodes(&mut self, wide: bool, nodes: &mut [u32], look_up: impl Fn(i64) -> Option<u32>) -> Option<()> {
-        // In a copy, the place in the file stays in registers.
+        // Working on a copy lets the compiler keep the position in registers.
         let mut words = Self { ..*self };
         if wide && !self.text {
             let bytes;
@@ -184,7 +184,7 @@ fn short_number(bytes: &[u8; 8]) -> Option<(i64, usize)> {
     if !(1..8).contains(&length) {
         return None;
     }
-    // Neighbours are joined into numbers of two, four and eight digits.
+    // Neighbouring digits are joined into numbers of two, four and eight digits.
     let padded = digits << (64 - 8 * length);
     let twos = (padded * 10 + (padded >> 8)) & 0x00FF_00FF_00FF_00FF;
     let fours = (twos * 100 + (twos >> 16)) & 0x0000_FFFF_0000_FFFF;

@@ -12,14 +12,16 @@ use std::sync::Arc;
 const BANDS: usize = 128;
 const BATCH: usize = 1 << 13;
 
-/// Some of one block's elements, grouped by band. Each is its lowest node, its place in the batch, and its nodes.
+/// Some of one block's elements, grouped by band. An element's record holds its lowest node, its index in the batch,
+/// and its nodes.
 struct Batch<'a> {
     block: &'a Block,
     zone: u32,
     tags: &'a [u64],
-    /// Gmsh numbers a block's elements so, which spares a scattered read for each.
+    /// Whether the tags are consecutive, as Gmsh makes them. They can then be computed, which saves a scattered read
+    /// for each.
     is_consecutive: bool,
-    /// Of each band's elements, and the end.
+    /// Where each band's elements start, and where the last band's end.
     starts: Vec<u32>,
     records: Vec<u32>,
 }
@@ -32,11 +34,12 @@ const HEAD: usize = 2;
 #[inline(always)]
 fn signature(vertices: &[u32]) -> u32 {
     let sum = vertices.iter().fold(0u32, |sum, node| sum.wrapping_add(node.wrapping_mul(0x9E37_79B1).rotate_left(15)));
-    // With the top bit turned, it orders as a signed number.
+    // The top bit is flipped because the sums are compared as signed numbers.
     sum.wrapping_mul(0x85EB_CA6B) ^ 1 << 31
 }
 
-/// For each signature, its place once those between neighbouring `starts` are sorted. A group of padding follows them.
+/// Sorts the signatures between each two neighbouring `starts`, and returns the new position of each. They must be
+/// followed by `GROUP` entries of padding.
 fn places_by_signature(signatures: &[u32], starts: &[u32]) -> Vec<u32> {
     const FEW: usize = 128;
     let mut places = vec![0; signatures.len()];
@@ -45,7 +48,8 @@ fn places_by_signature(signatures: &[u32], starts: &[u32]) -> Vec<u32> {
         let end = ends[1] as usize;
         let own = &signatures[start..end];
         let count = end - start;
-        // Among a few, counting the lower ones has no branch to mispredict. What spills over is overwritten later.
+        // In a short run, a signature's rank is found by counting the lower ones, with no branch to mispredict. What is
+        // written past the run's end is overwritten later.
         for first in (start..end).step_by(GROUP).take_while(|_| count <= FEW) {
             let lower = count_below(own, signatures[first..].first_chunk().expect("padding follows"));
             places[first..][..GROUP].copy_from_slice(&lower.map(|lower| ends[0] + lower));
@@ -227,7 +231,8 @@ impl<'a> Zones<'a> {
     }
 }
 
-/// Keeps the first of the cells that have the same vertices, in the regions of them all. Says whether there were any.
+/// Merges cells that have the same vertices into the first of them, which gets the regions of all. Returns whether
+/// there were any.
 pub fn merge_repeats(mesh: &mut Mesh) -> bool {
     let mut order: Vec<([u32; 8], usize)> = (0..mesh.cell_count())
         .into_par_iter()

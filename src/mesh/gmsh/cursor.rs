@@ -147,7 +147,7 @@ impl<'a> Cursor<'a> {
         self.at += bytes;
     }
 
-    /// Any number, finite or not: bounding boxes need not be.
+    /// Skips real numbers. They need not be finite, since those of bounding boxes sometimes are not.
     pub fn skip_reals(&mut self, count: usize) -> Result<()> {
         (0..count).try_for_each(|_| {
             if self.encoding == Encoding::Text { self.word().map(drop) } else { self.binary::<8>().map(drop) }
@@ -168,7 +168,8 @@ impl<'a> Cursor<'a> {
             .ok_or_else(|| self.fault("a coordinate is not finite"))
     }
 
-    /// A count of things that take at least two bytes each, so that no header can ask for more memory than the file's size warrants.
+    /// Checks a count from a header against the file's size, so that a damaged header cannot claim much memory. Each
+    /// counted item takes at least two bytes.
     pub fn plausible(&self, count: i64) -> Result<usize> {
         let room = (self.bytes.len() - self.at) / 2;
         let too_many = || {

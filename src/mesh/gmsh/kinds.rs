@@ -4,7 +4,7 @@ use crate::error::{Result, refuse};
 use crate::mesh::shape::{Index, Shape, indices, position};
 use crate::mesh::{Point, lagrange};
 
-/// Each shape's nodes at orders 2 and 3, in Gmsh's order. A type without inner nodes has the first of them.
+/// Each shape's nodes at orders 2 and 3, in Gmsh's order. A serendipity element has only the first part of the list.
 fn curved_nodes(shape: Shape, order: usize) -> &'static str {
     let [second, third] = match shape {
         Shape::Line => ["0 2 1", "0 3 1 2"],
@@ -32,7 +32,7 @@ fn curved_nodes(shape: Shape, order: usize) -> &'static str {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Kind {
-    /// None for a point.
+    /// A point element has no shape.
     pub shape: Option<Shape>,
     pub order: u8,
     pub nodes: u8,

@@ -10,14 +10,14 @@ use rustc_hash::FxHashMap;
 type Key = (i64, i64);
 
 #[derive(Default)]
-pub struct Listed {
+pub struct BlockSorter {
     pub blocks: Vec<Block>,
     keys: Vec<Key>,
     places: FxHashMap<Key, usize>,
     latest: usize,
 }
 
-impl Listed {
+impl BlockSorter {
     /// The block for elements of this type and group.
     #[inline]
     pub fn block(&mut self, number: i64, group: i64) -> Result<&mut Block> {

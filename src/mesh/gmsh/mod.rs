@@ -32,7 +32,7 @@ pub(super) struct Block {
 /// A file's contents, as they stand in it.
 #[derive(Default)]
 pub(super) struct Contents {
-    /// By dimension and number.
+    /// The names of the physical groups, by dimension and number.
     pub names: FxHashMap<(usize, i64), String>,
     pub points: Vec<Point>,
     pub blocks: Vec<Block>,

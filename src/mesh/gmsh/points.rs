@@ -12,7 +12,8 @@ const FLAT: f64 = 1e-7;
 /// The least work that is worth a thread.
 const BATCH: usize = 1 << 14;
 
-/// The points that cells use, placed and in Morton order, and each of the file's points' new number or `NONE`.
+/// Returns the points that cells use, scaled and sorted in Morton order, and for each point of the file its new number
+/// or `NONE`.
 pub fn renumbered(
     points: &[Point],
     bodies: &[Block],
@@ -47,9 +48,10 @@ pub fn renumbered(
     Ok(rayon::join(|| order.par_iter().with_min_len(BATCH).map(place).collect(), numbers))
 }
 
-/// The places of these 60-bit codes, in the order of the codes.
+/// Returns the indices that sort these 60-bit codes.
 fn ascending(codes: &[u64]) -> Vec<u64> {
-    // Plain words sort fastest, so each place stands in for the last bits of its code until ties need them.
+    // Plain integers sort fastest, so each index is packed into the low bits of its code. Those bits of the code are
+    // needed only to break ties.
     let place = (codes.len() as u64).next_power_of_two() - 1;
     let mut words: Vec<u64> = codes.iter().zip(0..).map(|(code, at)| (code << 4) & !place | at).collect();
     sort_words(&mut words, rayon::current_num_threads());
@@ -111,7 +113,7 @@ fn flat_axes(placement: Placement, dimension: usize, [low, high]: [Point; 2], si
     )
 }
 
-/// Moves bit i to bit i times `dimension`, by halving the distance to go.
+/// Moves bit i to bit `i * dimension`, which interleaves coordinates into a Morton code.
 #[inline]
 fn spread(bits: u64, dimension: usize) -> u64 {
     let step = |bits: u64, (shift, mask): (u32, u64)| (bits | bits << shift) & mask;

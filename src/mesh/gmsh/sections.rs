@@ -3,7 +3,7 @@
 use super::bulk::Words;
 use super::cursor::{Cursor, Encoding};
 use super::kinds::Kind;
-use super::listed::Listed;
+use super::listed::BlockSorter;
 use super::{Block, Contents};
 use crate::error::{Result, refuse};
 use crate::mesh::Point;
@@ -133,7 +133,7 @@ impl Reader<'_> {
         for _ in 0..self.cursor.count_line()? {
             lines.extend([self.cursor.required_line()?, b"\n"].concat());
         }
-        // Decoded together, since a code page is easier to tell from more text.
+        // The names are decoded together, since a code page is easier to tell from more text.
         for line in decode(&lines).lines() {
             let parsed = || {
                 let (dimension, rest) = line.split_once(char::is_whitespace)?;
@@ -164,7 +164,7 @@ impl Reader<'_> {
         for (dimension, count) in counts.into_iter().enumerate() {
             for _ in 0..count {
                 let tag = self.cursor.int()?;
-                // A cut between partitions carries the groups of the body that it cuts, which are not its own.
+                // An interface between partitions lists the groups of the body that it cuts. They do not apply to it.
                 let mut own_groups = true;
                 if partitioned {
                     own_groups = self.cursor.int()? == dimension as i64;
@@ -214,7 +214,7 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// Whether a binary tag has eight bytes, and its length.
+    /// Returns whether a binary tag has eight bytes, and how many it has.
     fn tag_width(&self) -> (bool, usize) {
         if self.version == Version::FourOne && self.cursor.size_bytes == 8 { (true, 8) } else { (false, 4) }
     }
@@ -236,7 +236,7 @@ impl Reader<'_> {
         Some((tags.read(0, read_tag)?.0, coordinates, tags.length + points.length))
     }
 
-    /// Whether the nodes could be read in bulk.
+    /// Reads the nodes in parallel if their layout allows it, and returns whether it did.
     fn nodes_in_bulk(&mut self, count: usize) -> Result<bool> {
         let Some((tags, coordinates, length)) = self.peek_nodes(count) else { return Ok(false) };
         tags.into_iter().zip(coordinates.as_chunks().0).try_for_each(|(tag, &point)| self.add_node(tag, point))?;
@@ -271,7 +271,8 @@ impl Reader<'_> {
         Ok(counts)
     }
 
-    /// A block's entity, its third number and its length.
+    /// Returns a block's entity, its element type (or for nodes, whether they are parametric), and its number of
+    /// entries.
     fn block_header(&mut self) -> Result<((usize, i64), i64, usize)> {
         let first = self.cursor.int()?;
         let second = self.cursor.int()?;
@@ -345,9 +346,9 @@ impl Reader<'_> {
     }
 
     /// Reads the lines of MSH 2 in parallel, if they are of the usual kind.
-    fn listed_elements_in_bulk(&mut self, count: usize) -> Option<Listed> {
+    fn listed_elements_in_bulk(&mut self, count: usize) -> Option<BlockSorter> {
         let records = (self.cursor.encoding == Encoding::Text).then(|| self.cursor.peek_records(0, count, 0))??;
-        let batches = records.fold(|words, listed: &mut Listed| {
+        let batches = records.fold(|words, listed: &mut BlockSorter| {
             let tag = words.whole(false)?;
             let number = words.whole(false)?;
             let labels = words.whole(false)?;
@@ -361,7 +362,7 @@ impl Reader<'_> {
             Some(())
         })?;
         self.cursor.advance(records.length);
-        Some(Listed::joined(batches))
+        Some(BlockSorter::joined(batches))
     }
 
     /// In text each element has its own type and number of tags; in binary a run of elements shares them.
@@ -371,7 +372,7 @@ impl Reader<'_> {
             self.contents.blocks.extend(listed.blocks);
             return Ok(());
         }
-        let mut listed = Listed::default();
+        let mut listed = BlockSorter::default();
         let mut number = 0;
         let mut run = 0;
         let mut labels = 0;

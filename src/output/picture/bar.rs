@@ -4,11 +4,11 @@ use super::Picture;
 use super::palette::Palette;
 use super::scale::Scale;
 
-/// The share of a picture, at each end of its values, that may be a singular point.
-const SPOT: f64 = 0.003;
-/// A spot is left out of the range if it would stretch that by more than this share.
-const STRETCH: f64 = 0.4;
-/// The most that a logarithmic range spans unasked.
+/// The share of a picture's pixels, at each end of their values, that may belong to a singularity.
+const OUTLIER_SHARE: f64 = 0.003;
+/// Those pixels are left out of the range if they would widen it by more than this share.
+const MOST_WIDENING: f64 = 0.4;
+/// The most decades that a logarithmic range spans by default.
 const MOST_DECADES: i32 = 6;
 
 #[derive(Clone, Copy)]
@@ -24,18 +24,18 @@ impl Bar {
         Self { palette, values: Scale::around(ends, false), beyond: [None; 2] }
     }
 
-    /// For values that each cover the same area.
+    /// Fits the range to values that each cover the same area of the picture.
     pub fn fitted(values: impl Iterator<Item = f64>, picture: &Picture) -> Self {
         let mut values: Vec<f64> = values.filter(|&value| value.is_finite() && (!picture.log || value > 0.0)).collect();
         if values.is_empty() {
             values.push(if picture.log { 1.0 } else { 0.0 });
         }
         let last = values.len() - 1;
-        let spot = (SPOT * values.len() as f64) as usize;
+        let outliers = (OUTLIER_SHARE * values.len() as f64) as usize;
         let [least, low, high, most] =
-            [0, spot, last - spot, last].map(|rank| *values.select_nth_unstable_by(rank, f64::total_cmp).1);
-        // Where the rest is all alike, the spot is what there is to see.
-        let is_singular = |excess: f64| excess > STRETCH * (high - low) && high - low > 1e-4 * excess;
+            [0, outliers, last - outliers, last].map(|rank| *values.select_nth_unstable_by(rank, f64::total_cmp).1);
+        // If all other values are nearly equal, the extreme ones are all that there is to see, so they are kept.
+        let is_singular = |excess: f64| excess > MOST_WIDENING * (high - low) && high - low > 1e-4 * excess;
         let scale = match picture.range {
             Some(range) => Scale::around(range, picture.log),
             None if picture.log => Scale::around([low.max(most * 0.1f64.powi(MOST_DECADES)), most], true),

@@ -11,11 +11,11 @@ use rayon::prelude::*;
 
 const DENSITY: f64 = 2.0;
 /// Two faces meet at an edge that is drawn if the cosine between their normals is below this.
-const CREASE: f64 = 0.75;
+const CREASE_COSINE: f64 = 0.75;
 /// Where the light comes from, along the camera's directions.
-const LAMP: Point = [-0.25, 0.5, 0.83];
+const LIGHT_DIRECTION: Point = [-0.25, 0.5, 0.83];
 /// The length of the lines that show the axes, in the units of the drawing.
-const TRIAD: f64 = 24.0;
+const AXIS_MARKER_LENGTH: f64 = 24.0;
 
 fn unit(vector: Point) -> Point {
     let length = dot(vector, vector).sqrt();
@@ -26,9 +26,9 @@ fn unit(vector: Point) -> Point {
 #[derive(Clone, Copy)]
 struct Hit {
     location: Location,
-    /// Towards the eye, in pixels.
+    /// The distance towards the viewer, in pixels.
     height: f64,
-    /// Along the camera's directions.
+    /// The surface's normal, in the camera's coordinates.
     normal: Point,
 }
 
@@ -53,7 +53,7 @@ pub fn viewing_directions(scene: &Scene) -> [Point; 3] {
 }
 
 impl Camera {
-    /// With these points in view.
+    /// A camera that has all these points in view.
     fn new(directions: [Point; 3], shown: impl Iterator<Item = Point>) -> Self {
         let [low, high] = bounds(shown.map(|point| directions.map(|direction| dot(point, direction))));
         let size = difference(high, low);
@@ -64,7 +64,7 @@ impl Camera {
         Self { directions, corner, pixel, counts }
     }
 
-    /// In pixels: the column, the row and the height. Pixels' centres are whole numbers.
+    /// Returns a point's column, row and height, in pixels. The centres of pixels are at whole numbers.
     fn project(&self, point: Point) -> Point {
         let [right, up, height] = self.directions.map(|direction| dot(point, direction));
         [(right - self.corner[0]) / self.pixel - 0.5, (self.corner[1] - up) / self.pixel - 0.5, height / self.pixel]
@@ -154,15 +154,15 @@ impl Camera {
             let [right, up] = [0, 1].map(|side| place(other)[side] - place(index)[side]);
             let step = [right, up, next.height - hit.height];
             let is_step = dot(step, hit.normal).abs().max(dot(step, next.normal).abs()) > 2.5;
-            let is_crease =
-                dot(hit.normal, next.normal).abs() < CREASE || zones[next.location.cell] != zones[hit.location.cell];
+            let is_crease = dot(hit.normal, next.normal).abs() < CREASE_COSINE
+                || zones[next.location.cell] != zones[hit.location.cell];
             is_step || (creases && is_crease)
         };
         let neighbours = |steps: [isize; 2]| steps.map(|step| index.wrapping_add_signed(step));
         let width = self.counts[0] as isize;
         let is_edge = neighbours([1, width]).iter().any(|&other| is_apart(other, true))
             || neighbours([-1, -width]).iter().any(|&other| is_apart(other, false));
-        let light = if is_edge { 0.2 } else { 0.68 + 0.36 * dot(hit.normal, LAMP).abs() };
+        let light = if is_edge { 0.2 } else { 0.68 + 0.36 * dot(hit.normal, LIGHT_DIRECTION).abs() };
         Some(Pixel { location: hit.location, light: light.min(1.0) as f32, is_edge })
     }
 }
@@ -208,11 +208,11 @@ pub fn canvas(scene: &Scene, zones: &[bool], window: Bounds, cut: Option<(usize,
     if with_mesh {
         canvas.darken_cell_sides();
     }
-    let origin = [-1.5 * TRIAD, canvas.size()[1] - TRIAD];
+    let origin = [-1.5 * AXIS_MARKER_LENGTH, canvas.size()[1] - AXIS_MARKER_LENGTH];
     for (axis, name) in scene.axis_names().iter().enumerate() {
         let end = |length: f64| [origin[0] + length * directions[0][axis], origin[1] - length * directions[1][axis]];
-        canvas.strokes.push((Pen::Outline, vec![vec![origin, end(TRIAD)]]));
-        canvas.labels.push(Label { at: end(1.35 * TRIAD), text: (*name).to_owned() });
+        canvas.strokes.push((Pen::Outline, vec![vec![origin, end(AXIS_MARKER_LENGTH)]]));
+        canvas.labels.push(Label { at: end(1.35 * AXIS_MARKER_LENGTH), text: (*name).to_owned() });
     }
     canvas
 }

@@ -12,7 +12,7 @@ use crate::physics::Field;
 use crate::sparse::C64;
 use crate::text::show_number;
 
-/// Between arrows, in the units of the drawing.
+/// The distance between arrows, in the units of the drawing.
 const ARROW_SPACING: f64 = 20.0;
 /// Where a field has no value, or is zero by its nature, as a current is in air.
 const BLANK: [u8; 3] = [232, 234, 237];
@@ -20,9 +20,9 @@ const BLANK: [u8; 3] = [232, 234, 237];
 #[derive(Clone, Copy)]
 pub struct Pixel {
     pub location: Location,
-    /// What its colour is multiplied by.
+    /// The factor by which shading darkens the pixel's colour.
     pub light: f32,
-    /// It lies at a step or a crease of a body, which no contour crosses.
+    /// Whether the pixel lies on a silhouette or a crease of a body, which no contour crosses.
     pub is_edge: bool,
 }
 
@@ -31,7 +31,7 @@ pub struct Canvas {
     pub width: usize,
     /// Pixels for each unit of the drawing.
     pub density: f64,
-    /// Row after row, from the top.
+    /// The pixels, row after row from the top. Those outside the mesh are `None`.
     pub pixels: Vec<Option<Pixel>>,
     /// The unit vectors that point right and up.
     pub directions: [Point; 2],
@@ -41,7 +41,8 @@ pub struct Canvas {
     pub labels: Vec<Label>,
 }
 
-/// Oscillations at the moment when, all together, they are largest. Anything else is its mean.
+/// The values of an oscillating field at the instant when their sum of squares is largest. Any other field gives its
+/// mean.
 pub fn at_peak(swings: &[Swing], oscillates: bool) -> Vec<f64> {
     let squares = swings.iter().map(|swing| C64::new(swing.sin, swing.cos).powi(2));
     let turn = C64::cis(0.5 * squares.filter(|square| square.is_finite()).sum::<C64>().arg());
@@ -53,7 +54,7 @@ impl Canvas {
         [self.width, self.pixels.len() / self.width].map(|count| count as f64 / self.density)
     }
 
-    /// For each pixel, what `measure` gives for its place; not a number where it has none.
+    /// Evaluates `measure` at each pixel's location. Pixels outside the mesh get NaN.
     pub fn measure(&self, measure: impl FnOnce(&[Location]) -> Vec<f64>) -> Vec<f64> {
         let locations: Vec<Location> = self.pixels.iter().flatten().map(|pixel| pixel.location).collect();
         let mut values = measure(&locations).into_iter();
@@ -118,7 +119,8 @@ impl Canvas {
         self.labels.extend(place.filter(|_| total(longest) > SHORTEST).map(|at| Label { at, text }));
     }
 
-    /// Arrows on an even grid. One's length follows the root of its vector's, so that weak ones still show their way.
+    /// Draws arrows on an even grid. An arrow's length follows the square root of its vector's, so that weak ones still
+    /// show their direction.
     pub fn add_arrows(&mut self, scene: &Scene, field: &Field) {
         let step = (ARROW_SPACING * self.density) as usize;
         let width = self.width;

@@ -4,7 +4,7 @@ use super::{Curve, Panel};
 use crate::analysis::compare::Run;
 use crate::analysis::converge::Study;
 use crate::analysis::report::{AdaptReport, AdaptStep, Figure, Report};
-use crate::output::series::Trace;
+use crate::output::series::TimeHistory;
 use crate::output::summary::{NORM_NAMES, run_name, solver_name};
 use crate::text::show_point;
 
@@ -36,7 +36,7 @@ pub fn solve_history(report: &Report) -> Vec<Panel> {
 }
 
 /// The probes of a transient run on one panel, and each result or total that is not always zero on its own.
-pub fn histories(trace: &Trace, report: &Report) -> Vec<Panel> {
+pub fn histories(trace: &TimeHistory, report: &Report) -> Vec<Panel> {
     if trace.rows.is_empty() {
         return Vec::new();
     }
@@ -48,7 +48,7 @@ pub fn histories(trace: &Trace, report: &Report) -> Vec<Panel> {
     let at_probes = report
         .probes
         .first()
-        .map(|first| Panel::of_curves("Probes", ["t", &Trace::followed(first).0], [false; 2], probes.collect()));
+        .map(|first| Panel::of_curves("Probes", ["t", &TimeHistory::followed(first).0], [false; 2], probes.collect()));
     let figures =
         trace.figures.iter().zip(report.probes.len()..).map(|(name, column)| (name, curve(column, String::new())));
     let moving = figures.filter(|(_, curve)| curve.points.iter().any(|point| point[1] != 0.0));
@@ -71,7 +71,7 @@ pub fn adaptation(AdaptReport { steps, .. }: &AdaptReport) -> Vec<Panel> {
             Some(Figure::Periodic { mean, sin, cos }) => [mean, sin.hypot(cos)],
             other => [other.map_or(f64::NAN, Figure::value), 0.0],
         };
-        // What a signal lacks comes out as rounding.
+        // A pure oscillation has a mean of rounding size, so its amplitude is plotted.
         let [mean, amplitude] = steps.last().map_or([0.0; 2], parts);
         let curves = match figure {
             Figure::Periodic { .. } if amplitude > 1e9 * mean.abs() => vec![curve("amplitude", &|step| parts(step)[1])],

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 /// How far a simplified line may stray, in steps of the grid.
-const STRAY: f64 = 0.15;
+const SIMPLIFY_TOLERANCE: f64 = 0.15;
 
 pub type Polyline = Vec<[f64; 2]>;
 
@@ -58,7 +58,7 @@ fn join(mut segments: Segments) -> Vec<Polyline> {
     lines
 }
 
-/// By Douglas and Peucker's method.
+/// Simplifies a line by Douglas and Peucker's method.
 fn simplified(line: &[[f64; 2]]) -> Polyline {
     let mut kept = vec![line[0]];
     let mut from = 0;
@@ -71,7 +71,10 @@ fn simplified(line: &[[f64; 2]]) -> Polyline {
             let share = (x * chord[0] + y * chord[1]) / (chord[0] * chord[0] + chord[1] * chord[1]).max(1e-30);
             (x - share.clamp(0.0, 1.0) * chord[0]).hypot(y - share.clamp(0.0, 1.0) * chord[1])
         };
-        match (from + 1..to).max_by(|&a, &b| stray(a).total_cmp(&stray(b))).filter(|&worst| stray(worst) > STRAY) {
+        match (from + 1..to)
+            .max_by(|&a, &b| stray(a).total_cmp(&stray(b)))
+            .filter(|&worst| stray(worst) > SIMPLIFY_TOLERANCE)
+        {
             Some(worst) => pending.push(worst),
             None => {
                 kept.push(line[to]);

@@ -15,9 +15,9 @@ use crate::physics::{Field, Listing, NAME, Regime, Signal};
 use crate::text::show_number;
 use std::f64::consts::PI;
 
-const USUAL_CONTOURS: usize = 20;
-/// A body is cut open if its surface shows less than this share of the range on its slice.
-const DULL: f64 = 0.25;
+const DEFAULT_CONTOURS: usize = 20;
+/// A body is cut open if the values on its surface span less than this share of those on its slice.
+const LEAST_SURFACE_RANGE: f64 = 0.25;
 /// How far across a body its modes are cut. Half of them are zero on the plane through the middle.
 const MODE_SLICE: f64 = 0.57;
 const MOST_MODES: usize = 24;
@@ -34,7 +34,7 @@ pub fn quantity_name(scene: &Scene, field: &Field) -> String {
     if field.unit.is_empty() { name } else { format!("{name} ({})", field.unit) }
 }
 
-/// Of an oscillation that is one number. A value of zero has none.
+/// The phase of a harmonic scalar field at each location. It is NaN where the amplitude is zero.
 pub fn phases(scene: &Scene, field: &Field, locations: &[Location]) -> Vec<f64> {
     let swings = scene.sampler.sample(field, locations).into_iter();
     swings.map(|own| if own.sin == 0.0 && own.cos == 0.0 { f64::NAN } else { own.cos.atan2(own.sin) }).collect()
@@ -44,7 +44,8 @@ pub fn has_phase(scene: &Scene, field: &Field) -> bool {
     !field.is_vector && scene.sampler.oscillates(field)
 }
 
-/// The values whose contours are drawn. Field lines are those of one moment, since an amplitude's mean nothing.
+/// The values whose contours are drawn. Field lines are drawn at one instant, since the contours of an amplitude are
+/// not field lines.
 pub fn potential_values(scene: &Scene, potential: &Field, locations: &[Location]) -> Vec<f64> {
     match scene.snapshot.requests.vocabulary.field_lines {
         Some(_) => at_peak(&scene.sampler.sample(potential, locations), scene.sampler.oscillates(potential)),
@@ -62,7 +63,7 @@ fn currents(snapshot: &Snapshot) -> Option<&Field> {
     snapshot.requests.field("J").filter(|field| field.listing == Listing::Physical)
 }
 
-/// A field itself, or for one number the physics' own vector.
+/// The field that arrows show: this one if it is a vector, and otherwise the physics' own vector field.
 fn arrows_for<'a>(snapshot: &'a Snapshot, field: &'a Field) -> Option<&'a Field> {
     [field].into_iter().chain(&snapshot.requests.vocabulary.fields).find(|field| field.is_vector)
 }
@@ -72,7 +73,7 @@ struct Painter<'a> {
     picture: &'a Picture,
 }
 
-/// A canvas, and the words that say where it looks.
+/// A canvas, and the end of its title, such as " on z = 0.5".
 type View = (Canvas, String);
 
 impl Painter<'_> {
@@ -89,7 +90,7 @@ impl Painter<'_> {
         (0..zones.len()).map(|zone| zones[zone] && !self.scene.sampler.vanishes_in(field, zone)).collect()
     }
 
-    /// The colour of each pixel as a value. There is none where the field cannot be, as a current cannot in air.
+    /// The value that colours each pixel. It is NaN in zones where the field cannot exist, as a current cannot in air.
     fn values(&self, canvas: &Canvas, field: &Field) -> Vec<f64> {
         let has_field = self.zones_with(field);
         let zones = &self.scene.mesh().zones;
@@ -108,7 +109,8 @@ impl Painter<'_> {
         (plane::canvas(scene, scene.window(picture), (axis, position), picture.mesh), place.unwrap_or_default())
     }
 
-    /// The zones that have the field, without the air; cut open if there is little to see on the outside.
+    /// A view of the zones that have the field, without the air. It is cut open if there is little to see on the
+    /// outside.
     fn body(&self, field: &Field, slice: &Canvas, share: f64) -> View {
         let scene = self.scene;
         let picture = self.picture;
@@ -122,13 +124,14 @@ impl Painter<'_> {
             (high - low).max(0.0)
         };
         let whole = view(None);
-        if scene.is_air.contains(&true) || spread(&whole) >= DULL * spread(slice) {
+        if scene.is_air.contains(&true) || spread(&whole) >= LEAST_SURFACE_RANGE * spread(slice) {
             return (whole, String::new());
         }
         (view(Some(scene.slice(picture, share))), ", cut open".to_owned())
     }
 
-    /// The conductors whose current is induced, if there are windings too. Those hide them, and set the range of colours.
+    /// A view of the conductors with induced currents alone, if there are windings too. Windings would hide them, and
+    /// dominate the range of colours.
     fn without_windings(&self, currents: &Field) -> Option<View> {
         let scene = self.scene;
         let conductors = self.zones_with(currents);
@@ -160,11 +163,11 @@ impl Painter<'_> {
         }
         let usual = Picture::default();
         let range = Bar::fitted(values.iter().flatten().copied(), if is_coloured { picture } else { &usual }).values;
-        let (mut levels, step) = match picture.contours.or(are_field_lines.then_some(USUAL_CONTOURS)) {
+        let (mut levels, step) = match picture.contours.or(are_field_lines.then_some(DEFAULT_CONTOURS)) {
             Some(count) => range.even_levels(count),
-            None => range.round_levels(USUAL_CONTOURS as f64),
+            None => range.round_levels(DEFAULT_CONTOURS as f64),
         };
-        // A boundary that is held at a level needs no line.
+        // A level at the very end of the range would only trace a Dirichlet boundary.
         levels.retain(|level| range.is_logarithmic() || (level - least).min(most - level) > 0.01 * step);
         for ((canvas, _), values) in views.iter_mut().zip(&values) {
             canvas.add_contours(
@@ -213,7 +216,7 @@ impl Painter<'_> {
         views.into_iter().zip(&values).map(paint).collect()
     }
 
-    fn flat_or_solid(&self, field: &Field) -> Vec<Panel> {
+    fn colour_maps(&self, field: &Field) -> Vec<Panel> {
         let scene = self.scene;
         let slice = self.slice(0.5);
         let is_solid = scene.mesh().dimension == 3;
@@ -343,7 +346,7 @@ pub fn panels(scene: &Scene, picture: &Picture, found: &[Mode]) -> Vec<Panel> {
     let modes = modes(scene.snapshot);
     let is_asked = |mode: &Field| picture.field.as_ref().is_none_or(|name| *name == mode.name);
     if !modes.iter().any(|mode| is_asked(mode)) {
-        return if is_line { painter.curves(field) } else { painter.flat_or_solid(field) };
+        return if is_line { painter.curves(field) } else { painter.colour_maps(field) };
     }
     let view = modes
         .iter()

@@ -28,9 +28,9 @@ use std::path::Path;
 
 #[derive(Clone)]
 pub struct Curve {
-    /// Empty for one that needs no legend.
+    /// The name in the legend. It is empty if the curve needs none.
     pub name: String,
-    /// One that is not finite leaves a gap.
+    /// A point that is not finite leaves a gap in the curve.
     pub points: Vec<[f64; 2]>,
 }
 
@@ -71,7 +71,7 @@ pub enum Content {
 #[derive(Clone)]
 pub struct Panel {
     pub title: String,
-    /// Their names and ranges. A shaded body has none.
+    /// The axes' names and ranges. A shaded body has no axes.
     pub axes: Option<([String; 2], [Scale; 2])>,
     pub content: Content,
 }

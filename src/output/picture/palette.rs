@@ -5,18 +5,18 @@ pub const CURVES: [&str; 7] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Palette {
-    /// Dark to light, so that it also reads in grey.
+    /// It runs from dark to light, so that it can also be read in grey.
     Magnitude,
     /// Its ends meet, as a phase's do.
     Cyclic,
     /// Light at zero, in the middle.
     Signed,
-    /// For under dark lines.
+    /// Light colours, on which dark lines show.
     Pale,
 }
 
 impl Palette {
-    /// Evenly spaced.
+    /// The colours at evenly spaced points of the range.
     pub fn stops(self) -> &'static [[f64; 3]] {
         match self {
             Self::Magnitude => &[

@@ -41,7 +41,7 @@ impl Plane<'_> {
         (0..height).into_par_iter().flat_map_iter(row).collect()
     }
 
-    /// The lines that facets leave in the view.
+    /// The lines in which these facets meet the picture's plane.
     fn traces(&self, facets: impl Iterator<Item = Facet>) -> Vec<Polyline> {
         let steps = self.scene.curved_steps();
         let mut lines = Vec::new();
@@ -83,7 +83,7 @@ impl Plane<'_> {
         if cells.len() > MOST_STROKED_CELLS {
             return canvas.darken_cell_sides();
         }
-        // In 2D that takes in the cells between the pixels, where a mesh is finest.
+        // In 2D all cells are drawn, including those that are so small that they fall between pixels.
         if mesh.dimension == 2 && mesh.cell_count() <= MOST_STROKED_CELLS {
             cells = (0..mesh.cell_count()).collect();
         }
@@ -98,8 +98,8 @@ impl Plane<'_> {
 
 pub fn canvas(scene: &Scene, window: Bounds, (normal, position): (usize, f64), with_mesh: bool) -> Canvas {
     // A slice along the cells' faces is moved off them, so that pixels and outlines agree on its side.
-    let hair = 1e-7 * (scene.whole[1][normal] - scene.whole[0][normal]);
-    let across = (normal, (position - hair).max(scene.whole[0][normal] + hair));
+    let nudge = 1e-7 * (scene.whole[1][normal] - scene.whole[0][normal]);
+    let across = (normal, (position - nudge).max(scene.whole[0][normal] + nudge));
     let [low, high] = scene.drawn(window);
     let axes = [[1, 2], [0, 2], [0, 1]][normal];
     let scales = axes.map(|axis| Scale::around([low[axis], high[axis]], false));

@@ -4,7 +4,7 @@
 #[derive(Clone, Debug, Default)]
 pub struct Picture {
     pub field: Option<String>,
-    /// Along each of the mesh's axes.
+    /// The range to show along each of the mesh's axes.
     pub window: [Option<[f64; 2]>; 3],
     pub range: Option<[f64; 2]>,
     pub log: bool,

@@ -4,7 +4,7 @@ use crate::text::show_number;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Scale {
-    /// The ends; of a logarithmic scale, their logarithms.
+    /// The ends of the range. A logarithmic scale holds their logarithms.
     pub low: f64,
     pub high: f64,
     logarithmic: bool,
@@ -43,7 +43,7 @@ impl Scale {
         Self { low: self.low - margin, high: self.high + margin, ..self }
     }
 
-    /// With each end moved to a round number that it nearly is, since pixels miss the very boundary.
+    /// Moves each end to a round number if it is near one, since pixels just miss the values on the boundary.
     pub fn snapped(self) -> Self {
         let step = round_step(0.05 * (self.high - self.low));
         let reach = 0.01 * (self.high - self.low);
@@ -63,13 +63,13 @@ impl Scale {
         if self.logarithmic { 10f64.powf(placed) } else { placed }
     }
 
-    /// So many values, each in the middle of an equal share of the range; and the step between them.
+    /// Returns `count` levels, each in the middle of an equal share of the range, and the step between them.
     pub fn even_levels(&self, count: usize) -> (Vec<f64>, f64) {
         let step = (self.high - self.low) / count as f64;
         ((0..count).map(|level| self.value_of(self.low + (level as f64 + 0.5) * step)).collect(), step)
     }
 
-    /// No more than about `most` round values; and the step between them.
+    /// Returns no more than about `most` round levels, and the step between them.
     pub fn round_levels(&self, most: f64) -> (Vec<f64>, f64) {
         let rough = round_step((self.high - self.low) / most);
         let step = if self.logarithmic && rough > 0.1 { rough.max(1.0) } else { rough };

@@ -12,10 +12,10 @@ use crate::physics::{Field, Listing};
 /// The room left around a device's regions, and around bare electrodes, as a share of their size.
 const MARGIN: f64 = 0.2;
 const ELECTRODE_MARGIN: f64 = 1.0;
-/// A view of the device is worth losing the whole for if it has at most this share of the length along some axis.
+/// The view zooms in on the device if that takes at most this share of the mesh's length along some axis.
 const WORTH_ZOOMING: f64 = 0.8;
 /// The outer half of the air is of no interest if the solution varies there by less than this share of its range.
-const QUIET: f64 = 0.4;
+const FAR_FIELD_VARIATION: f64 = 0.4;
 const SAMPLED_CELLS: usize = 20_000;
 
 /// The lowest and highest corner of a box.
@@ -33,9 +33,9 @@ pub struct Border {
 pub struct Scene<'a> {
     pub snapshot: &'a Snapshot,
     pub sampler: Sampler<'a>,
-    /// Both sides of each.
+    /// The facets at which zones end. A border between two zones is listed from both sides.
     pub borders: Vec<Border>,
-    /// Around the mesh, along its own axes.
+    /// The mesh's bounding box, along its own axes.
     pub whole: Bounds,
     /// For each zone, whether it is only the air around a device.
     pub is_air: Vec<bool>,
@@ -61,7 +61,7 @@ pub fn extremes(values: impl IntoIterator<Item = f64>) -> [f64; 2] {
 /// Along which axis a box is thinnest, next thinnest and thickest. Among equals the last axis comes first.
 pub fn axes_by_size([low, high]: Bounds) -> [usize; 3] {
     let mut axes = [2, 1, 0];
-    // Single precision takes lengths that differ by rounding for equal.
+    // In single precision, lengths that differ only by rounding compare equal.
     axes.sort_by(|&a, &b| ((high[a] - low[a]) as f32).total_cmp(&((high[b] - low[b]) as f32)));
     axes
 }
@@ -76,7 +76,7 @@ fn borders(mesh: &Mesh) -> Vec<Border> {
 }
 
 impl<'a> Scene<'a> {
-    /// The default field and the potential can be drawn too.
+    /// Prepares to draw these fields, and also the default field and the potential.
     pub fn new(snapshot: &'a Snapshot, fields: &[&Field]) -> Result<Self> {
         let mesh = snapshot.mesh();
         let potential = potential(snapshot);
@@ -90,7 +90,7 @@ impl<'a> Scene<'a> {
         sampler.space.locate(whole[0]);
         let mut scene =
             Self { snapshot, sampler, borders, whole, is_air: vec![false; mesh.zone_regions.len()], device: None };
-        // Modes fill their cavity.
+        // Modes fill their whole cavity, so there is no device to zoom in on.
         if mesh.dimension > 1 && snapshot.modes().next().is_none() {
             scene.find_device();
         }
@@ -116,7 +116,7 @@ impl<'a> Scene<'a> {
         }
     }
 
-    /// Around some zones; inside out if they have no cells.
+    /// The bounding box of some zones. If they have no cells, its low corner is above its high one.
     pub fn around_zones(&self, is_meant: impl Fn(usize) -> bool) -> Bounds {
         let own = self.borders.iter().filter(|border| is_meant(border.zone));
         bounds(own.flat_map(|border| self.mesh().facet_points(border.facet)))
@@ -154,7 +154,7 @@ impl<'a> Scene<'a> {
             (bounds(parts.iter().copied()), MARGIN)
         };
         let size = extremes(difference(solid[1], solid[0]))[1];
-        if !is_air.contains(&true) || size <= 0.0 || !self.is_quiet_far_from(solid) {
+        if !is_air.contains(&true) || size <= 0.0 || !self.is_uniform_far_from(solid) {
             return;
         }
         self.device = Some([solid[0].map(|low| low - margin * size), solid[1].map(|high| high + margin * size)]);
@@ -163,7 +163,7 @@ impl<'a> Scene<'a> {
         }
     }
 
-    fn is_quiet_far_from(&self, [low, high]: Bounds) -> bool {
+    fn is_uniform_far_from(&self, [low, high]: Bounds) -> bool {
         let mesh = self.mesh();
         let vocabulary = &self.snapshot.requests.vocabulary;
         let field = &vocabulary.fields[0];
@@ -187,7 +187,7 @@ impl<'a> Scene<'a> {
         let far = values.iter().zip(&locations).filter(|pair| distance(pair.1) > 0.5 * farthest).map(|pair| *pair.0);
         let far = extremes(far);
         let all = extremes(values.iter().copied());
-        farthest > 0.0 && far[1] - far[0] < QUIET * (all[1] - all[0])
+        farthest > 0.0 && far[1] - far[0] < FAR_FIELD_VARIATION * (all[1] - all[0])
     }
 
     /// What a picture shows, along the mesh's own axes.
@@ -212,7 +212,7 @@ impl<'a> Scene<'a> {
         window
     }
 
-    /// A window as it is drawn: around its arcs, if it is polar.
+    /// The bounding box of a window in the drawing. In polar coordinates it encloses the window's arcs.
     pub fn drawn(&self, [low, high]: Bounds) -> Bounds {
         if self.snapshot.coordinates() != Coordinates::Polar {
             return [low, high];
@@ -221,7 +221,8 @@ impl<'a> Scene<'a> {
         bounds(angles.flat_map(|phi| [low[0], high[0]].map(|r| Coordinates::Polar.to_drawing([r, phi, 0.0]))))
     }
 
-    /// The point of the mesh that is drawn here. The `last` cell found is tried first, as a rule with luck.
+    /// Finds the location in the mesh that is drawn at this point. The `last` cell found is tried first, since
+    /// neighbouring pixels mostly share it.
     pub fn locate_drawn(&self, mut point: Point, last: &mut Option<usize>) -> Option<Location> {
         if self.snapshot.coordinates() == Coordinates::Polar {
             let first_angle = self.whole[0][1];

@@ -52,12 +52,12 @@ fn styles(pen: Pen) -> &'static [&'static str] {
 }
 
 /// A panel's elements, measured from the top left corner of its axes.
-struct Drawing {
+struct PanelSvg {
     svg: String,
     size: [f64; 2],
 }
 
-impl Drawing {
+impl PanelSvg {
     fn text(&mut self, [x, y]: [f64; 2], attributes: &str, text: &str) {
         self.svg += &format!("<text x=\"{x:.1}\" y=\"{y:.1}\" {attributes}>{}</text>\n", escape(text));
     }
@@ -70,7 +70,7 @@ impl Drawing {
         );
     }
 
-    /// Lines, once in each of some styles. If `clipped`, they end at the frame.
+    /// Draws lines once in each of the styles. If they are `clipped`, they end at the frame.
     fn paths(&mut self, lines: &[Polyline], styles: &[&str], clipped: bool) {
         let mut data = String::new();
         for line in lines.iter().filter(|line| line.len() > 1) {
@@ -212,9 +212,9 @@ impl Drawing {
 }
 
 /// A panel's elements, and the room that they take with their margins.
-fn draw(panel: &Panel) -> Drawing {
+fn draw(panel: &Panel) -> PanelSvg {
     let map = if let Content::Map(map) = &panel.content { Some(map) } else { None };
-    let mut drawing = Drawing { svg: String::new(), size: map.map_or(FRAME, |map| map.size) };
+    let mut drawing = PanelSvg { svg: String::new(), size: map.map_or(FRAME, |map| map.size) };
     let title = shortened(&panel.title, 72);
     let mut beside = 0.0;
     drawing.text([0.0, -14.0], "font-size=\"14\"", &title);
@@ -231,12 +231,12 @@ fn draw(panel: &Panel) -> Drawing {
     let width = LEFT + (drawing.size[0] + beside).max(7.8 * title.chars().count() as f64);
     let height =
         TOP + (drawing.size[1] + BOTTOM).max(SHORTEST_BAR + CAPTION) + if map.is_some() { 1.6 * CAPTION } else { 0.0 };
-    Drawing { size: [width.ceil(), height.ceil()], ..drawing }
+    PanelSvg { size: [width.ceil(), height.ceil()], ..drawing }
 }
 
 /// Panels in rows, under a heading unless that is empty.
 pub fn to_svg(heading: &str, panels: &[Panel]) -> String {
-    let drawings: Vec<Drawing> = panels.iter().map(draw).collect();
+    let drawings: Vec<PanelSvg> = panels.iter().map(draw).collect();
     let columns = match panels.len() {
         4 => 2,
         ..=9 => 3,

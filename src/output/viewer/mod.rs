@@ -20,13 +20,13 @@ use std::io::Write;
 
 /// The steps into which a field's range is divided. Zero stands for no value.
 const VALUE_STEPS: f64 = 65_535.0;
-/// The samples in the grid, and the most values of all fields on it.
+/// The bounds on the number of samples in the grid, and on the number of values of all fields together.
 const FEWEST_SAMPLES: usize = 30_000;
 const MOST_SAMPLES: usize = 300_000;
 const MOST_GRID_VALUES: usize = 1_500_000;
 const MOST_FIELDS: usize = 24;
 
-/// Each number as its difference from the last, folded to be positive, seven bits a byte; compressed; as Base64.
+/// Encodes numbers as zigzag varints of their successive differences, then compresses them and writes them as Base64.
 fn packed(numbers: impl IntoIterator<Item = i32>) -> String {
     let mut bytes = Vec::new();
     let mut last = 0;
@@ -97,7 +97,7 @@ fn channels(scene: &Scene, fields: &[&Field], locations: &[Location]) -> Vec<Val
     channels
 }
 
-/// Of a 2D or 3D scene that has these fields.
+/// Returns the HTML of the interactive viewer for these fields of a 2D or 3D scene.
 pub fn render(scene: &Scene, fields: &[&Field], picture: &Picture) -> String {
     let mut fields = fields.to_vec();
     fields.sort_by_key(|field| picture.field.as_ref() != Some(&field.name));

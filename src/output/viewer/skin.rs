@@ -16,15 +16,15 @@ pub const POSITION_STEPS: f64 = (1 << 22) as f64;
 
 #[derive(Default)]
 pub struct Skin {
-    /// In steps from the drawing's lowest corner.
+    /// The positions, in units of one step from the drawing's lowest corner.
     pub points: Vec<[i32; 3]>,
     pub locations: Vec<Location>,
     /// In 3D, anticlockwise as seen from outside their zone.
     pub triangles: Vec<[u32; 3]>,
 }
 
-/// Builds a skin whose corners are one where they are in one zone and one cube of a lattice.
-struct Welder<'a> {
+/// Builds the surface, and merges corners that are in the same zone and in the same cube of a lattice.
+struct VertexMerger<'a> {
     skin: Skin,
     zones: &'a [u32],
     spacing: i32,
@@ -33,7 +33,7 @@ struct Welder<'a> {
     numbers: FxHashMap<([i32; 3], u32), u32>,
 }
 
-impl<'a> Welder<'a> {
+impl<'a> VertexMerger<'a> {
     fn new(zones: &'a [u32], spacing: i32) -> Self {
         Self { skin: Skin::default(), zones, spacing, positions: FxHashMap::default(), numbers: FxHashMap::default() }
     }
@@ -67,7 +67,7 @@ impl Skin {
         let steps_for = |triangles: usize| (triangles / (2 * count)).isqrt();
         let order = scene.sampler.space.order();
         let steps = steps_for(AMPLE_TRIANGLES).max(order.min(steps_for(MOST_TRIANGLES))).clamp(1, MOST_STEPS);
-        let mut welder = Welder::new(&mesh.zones, 1);
+        let mut merger = VertexMerger::new(&mesh.zones, 1);
         for index in 0..count {
             let (cell, mut corners) = if mesh.dimension == 3 {
                 (scene.borders[index].facet.cell as usize, corners_of(mesh, scene.borders[index].facet))
@@ -81,26 +81,26 @@ impl Skin {
             for references in triangles(&corners, steps) {
                 let numbers = references.map(|reference| {
                     let point = scaled(drawn, scene.position(cell, reference));
-                    welder.corner(
+                    merger.corner(
                         point.map(|share| (share * POSITION_STEPS).round() as i32),
                         Location { cell, reference },
                     )
                 });
-                welder.triangle(numbers);
+                merger.triangle(numbers);
             }
         }
-        let mut skin = welder.skin;
+        let mut skin = merger.skin;
         let mut spacing = 1 << 10;
         while skin.triangles.len() > MOST_TRIANGLES {
-            let mut welder = Welder::new(&mesh.zones, spacing);
+            let mut merger = VertexMerger::new(&mesh.zones, spacing);
             let numbers: Vec<u32> = skin
                 .points
                 .iter()
                 .zip(&skin.locations)
-                .map(|(&point, &location)| welder.corner(point, location))
+                .map(|(&point, &location)| merger.corner(point, location))
                 .collect();
-            skin.triangles.iter().for_each(|corners| welder.triangle(corners.map(|corner| numbers[corner as usize])));
-            skin = welder.skin;
+            skin.triangles.iter().for_each(|corners| merger.triangle(corners.map(|corner| numbers[corner as usize])));
+            skin = merger.skin;
             spacing = spacing + spacing / 3;
         }
         skin
