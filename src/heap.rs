@@ -150,7 +150,10 @@ impl Heap {
 
     /// The heap and the block's offset in it, if the block is the heap's.
     fn holding(block: *mut u8, layout: Layout) -> Option<(&'static Self, usize)> {
-        let heap = HEAP.get().filter(|_| layout.size() >= LEAST_BLOCK)?.as_ref()?;
+        if layout.size() < LEAST_BLOCK {
+            return None;
+        }
+        let heap = HEAP.get()?.as_ref()?;
         let offset = (block as usize).wrapping_sub(heap.base);
         (offset < RESERVED).then_some((heap, offset))
     }
@@ -190,8 +193,10 @@ impl Allocator {
     #[inline(never)]
     unsafe fn large(layout: Layout, zeroed: bool) -> *mut u8 {
         let fits = layout.size() <= MOST_BLOCK && layout.align() <= CACHE_LINE && !HOLDS_LOCK.get();
-        let heap = HEAP.get_or_init(Heap::reserve).as_ref().filter(|_| fits);
-        if let Some(block) = heap.and_then(|heap| heap.take(layout.size(), zeroed)) {
+        if let Some(heap) = HEAP.get_or_init(Heap::reserve)
+            && fits
+            && let Some(block) = heap.take(layout.size(), zeroed)
+        {
             return block;
         }
         // SAFETY: the caller's promises are passed on.

@@ -122,7 +122,11 @@ impl Ragged {
             }
         });
         let mut total = 0;
-        starts[1..].iter_mut().for_each(|length| total += std::mem::replace(length, total));
+        for start in &mut starts[1..] {
+            let length = *start;
+            *start = total;
+            total += length;
+        }
         let start_of = |row: usize| starts.get(row + 1).copied().unwrap_or(total);
         let sizes: Vec<usize> = bands.iter().map(|band| start_of(band.end) - start_of(band.start)).collect();
 
@@ -203,8 +207,12 @@ pub fn rank_by_key(keys: &mut [u32], key_count: usize) -> Vec<u32> {
             counts[key as usize] += 1;
         }
     }
-    rest.iter().for_each(|&key| counts[key as usize] += 1);
-    (2..starts.len()).for_each(|key| starts[key] += starts[key - 1]);
+    for &key in rest.iter() {
+        counts[key as usize] += 1;
+    }
+    for key in 2..starts.len() {
+        starts[key] += starts[key - 1];
+    }
     let nexts = &mut starts[1..];
     let mut place = |key: u32| {
         nexts[key as usize] += 1;
@@ -216,7 +224,9 @@ pub fn rank_by_key(keys: &mut [u32], key_count: usize) -> Vec<u32> {
             group[lane] = place(keys[lane]);
         }
     }
-    rest.iter_mut().for_each(|key| *key = place(*key));
+    for key in rest.iter_mut() {
+        *key = place(*key);
+    }
     starts.pop();
     starts
 }

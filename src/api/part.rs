@@ -106,6 +106,9 @@ impl Part {
 
     /// Writes the files of [`Problem::set_outputs`].
     pub fn write_outputs(&self, solution: &mut Solution) -> Result<()> {
-        threads::run(|| self.files.iter().try_for_each(|files| solution.write_files(files)))
+        match &self.files {
+            Some(files) => threads::run(|| solution.write_files(files)),
+            None => Ok(()),
+        }
     }
 }

@@ -85,7 +85,7 @@ impl Problem {
         job.settings.solver.deadline = self.stop.deadline();
         job.settings.solver.deadline.check()?;
         let mut files = None;
-        if let Some(more) = self.outputs.as_ref().filter(|_| writes) {
+        if writes && let Some(more) = &self.outputs {
             let mut paths = [&outputs[..], more].concat();
             let drawn: Vec<PathBuf> = drawings.iter().map(|drawing| drawing.0.clone()).collect();
             let outputs = Outputs::open(&paths, &inputs, style, &job)?.with_drawings(drawings, &paths, &inputs)?;
@@ -99,7 +99,9 @@ impl Problem {
         let (job, context, mut files) = self.load(true)?;
         let follows_steps = callback.is_some() || files.as_ref().is_some_and(|files| files.outputs.follows_steps());
         let mut observe = |step: &analysis::Step| {
-            files.iter_mut().try_for_each(|files| files.outputs.add_step(step))?;
+            if let Some(files) = &mut files {
+                files.outputs.add_step(step)?;
+            }
             match callback.as_mut().map(|callback| callback(Step::new(step))) {
                 Some(ControlFlow::Break(())) => Err(Error::new(ErrorKind::Stopped, "stopped by the callback")),
                 _ => Ok(()),
@@ -107,7 +109,9 @@ impl Problem {
         };
         let solved = job.prepare()?.solve(if follows_steps { Some(&mut observe) } else { None });
         let mut solution = Solution::new(self.stop.overrule(solved)?, context);
-        files.iter().try_for_each(|files| solution.write_files(files))?;
+        if let Some(files) = &files {
+            solution.write_files(files)?;
+        }
         Ok(solution)
     }
 

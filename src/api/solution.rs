@@ -45,7 +45,9 @@ impl std::fmt::Debug for Solution {
 impl std::fmt::Display for Solution {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let mut summary = summary::of_solve(&self.report);
-        self.written.iter().for_each(|path| summary.tables[0].fact("wrote", path.display().to_string()));
+        for path in &self.written {
+            summary.tables[0].fact("wrote", path.display().to_string());
+        }
         formatter.write_str(&summary.to_text())
     }
 }

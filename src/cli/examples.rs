@@ -60,7 +60,9 @@ pub fn companion(name: &str) -> Option<&'static [u8]> {
 
 pub fn list() -> Reply {
     let mut table = Table::default();
-    EXAMPLES.iter().for_each(|example| table.fact(example.name, example.title()));
+    for example in EXAMPLES.iter() {
+        table.fact(example.name, example.title());
+    }
     let listed: Vec<_> =
         EXAMPLES.iter().map(|example| json!({ "name": example.name, "title": example.title() })).collect();
     Reply::new(

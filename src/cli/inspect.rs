@@ -54,7 +54,9 @@ fn groups(header: [&str; 3], labels: &[&Label], size: impl Fn(&[usize]) -> usize
 
 fn regions(mesh: &Mesh) -> (Table, Map<String, Value>) {
     let mut zone_sizes = vec![0; mesh.zone_regions.len()];
-    mesh.zones.iter().for_each(|&zone| zone_sizes[zone as usize] += 1);
+    for &zone in &mesh.zones {
+        zone_sizes[zone as usize] += 1;
+    }
     groups(["region", "number", "cells"], &Vec::from_iter(&mesh.regions), |namesakes| {
         let is_inside = |zone: &usize| mesh.zone_regions[*zone].iter().any(|region| namesakes.contains(region));
         (0..zone_sizes.len()).filter(is_inside).map(|zone| zone_sizes[zone]).sum()

@@ -49,7 +49,9 @@ fn sweep(arguments: &Solve, base: &Document) -> Result<Reply> {
     // A mistyped key should not wait for the first values to run.
     let with_values = |combination: &Combination| {
         let mut document = base.clone();
-        combination.iter().try_for_each(|(key, value)| document.set(key, value))?;
+        for (key, value) in combination.iter() {
+            document.set(key, value)?;
+        }
         document.solver(false).map(|_| document)
     };
     let combinations = combinations(&arguments.sweep, &arguments.overrides)?;

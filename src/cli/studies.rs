@@ -48,14 +48,16 @@ pub fn compare(arguments: &Compare) -> Result<Reply> {
     let inputs: Vec<PathBuf> = [arguments.input.clone()].into_iter().chain(arguments.rhs.clone()).collect();
     file::check_all(&arguments.output, STUDY_FORMATS, &inputs)?;
     let is_matrix = kind_of(&arguments.input) == FileKind::Matrix;
-    if let Some(rhs) = arguments.rhs.as_ref().filter(|_| !is_matrix) {
+    if !is_matrix && let Some(rhs) = &arguments.rhs {
         refuse!("{}: only a matrix takes a right-hand side; leave it out", rhs.display());
     }
     let base = if is_matrix { overrides.alone()? } else { overrides.open(&arguments.input)? };
     // A mistake in the last value should not wait for the first ones to run.
     let with_values = |combination: &Combination| {
         let mut document = base.clone();
-        combination.iter().try_for_each(|(key, value)| document.set(key, value))?;
+        for (key, value) in combination.iter() {
+            document.set(key, value)?;
+        }
         document.solver(is_matrix).map(|options| (document, options))
     };
     let combinations = combinations(&arguments.sweep, &arguments.overrides)?;
@@ -76,10 +78,11 @@ pub fn compare(arguments: &Compare) -> Result<Reply> {
             lineup.race(&loaded.job.prepare()?)
         };
         let sweep = reported(combination);
-        match system
-            .as_ref()
-            .map_or_else(&mut race_problem, |system| Ok(lineup.race_on_system(system, options, seconds)))
-        {
+        let outcome = match &system {
+            Some(system) => Ok(lineup.race_on_system(system, options, seconds)),
+            None => race_problem(),
+        };
+        match outcome {
             Ok(raced) => runs.extend(raced.into_iter().map(|run| Run { sweep: sweep.clone(), ..run })),
             Err(error) if runs.is_empty() => return Err(error),
             // The rows so far are kept, and the error follows them.
@@ -97,7 +100,9 @@ pub fn compare(arguments: &Compare) -> Result<Reply> {
 
 /// Refuses a study whose last level is past a limit, before the first one runs.
 fn check_finest(job: &Job, refined: Refined, halvings: usize) -> Result<()> {
-    if let Some(time) = job.settings.time.as_ref().filter(|_| refined != Refined::Space) {
+    if refined != Refined::Space
+        && let Some(time) = &job.settings.time
+    {
         let steps = time.report().steps as f64 * 2f64.powi(halvings as i32);
         if steps > MAX_TIME_STEPS as f64 {
             refuse!(
@@ -117,14 +122,22 @@ pub fn converge(arguments: &Converge) -> Result<Reply> {
     if refined != Refined::Space && in_time.is_none() {
         refuse!("--in: {} has no [time] to refine; leave the flag out", arguments.problem.display());
     }
-    let halved = [
-        ("mesh.refine", in_space.filter(|_| refined != Refined::Time)),
-        ("time.refine", in_time.filter(|_| refined != Refined::Space)),
-    ];
+    // Each level raises these keys by one, starting from the problem's own values.
+    let mut refined_keys = Vec::new();
+    if refined != Refined::Time
+        && let Some(first) = in_space
+    {
+        refined_keys.push(("mesh.refine", first));
+    }
+    if refined != Refined::Space
+        && let Some(first) = in_time
+    {
+        refined_keys.push(("time.refine", first));
+    }
     let mut style = None;
     let study = converge::study(arguments.levels.into(), arguments.verify, |level| {
         let mut document = base.clone();
-        for (key, first) in halved.iter().filter_map(|&(key, first)| Some((key, first?))) {
+        for &(key, first) in &refined_keys {
             document.set(key, &(first + level).to_string())?;
         }
         let loaded = document.load()?;

@@ -166,7 +166,7 @@ impl<'a> Parser<'a> {
             }
             self.next += 1;
             let right = self.expression(if binding == POWER { POWER } else { binding + 1 })?;
-            let chained = compared.take().filter(|_| binding == COMPARISON);
+            let chained = if binding == COMPARISON { compared.take() } else { None };
             let first = chained.as_ref().unwrap_or(&left);
             let result = match token {
                 ">" | ">=" => right.binary(operator, first),

@@ -16,7 +16,9 @@ impl Expr {
     /// true.
     fn walk(&self, seen: &mut FxHashSet<u64>, visit: &mut dyn FnMut(&Expr) -> bool) {
         if seen.insert(self.0.fingerprint) && visit(self) {
-            self.0.operands.iter().for_each(|operand| operand.walk(seen, visit));
+            for operand in &self.0.operands {
+                operand.walk(seen, visit);
+            }
         }
     }
 

@@ -151,8 +151,12 @@ impl Program {
     pub fn hoist(&mut self, changes: impl Fn(Variable) -> bool) {
         let mut changing = vec![false; self.register_count];
         let mut uses = vec![0; self.register_count];
-        self.inputs.iter().for_each(|&(variable, slot)| changing[slot] = changes(variable));
-        self.outputs.iter().for_each(|&slot| uses[slot] += 2);
+        for &(variable, slot) in &self.inputs {
+            changing[slot] = changes(variable);
+        }
+        for &slot in &self.outputs {
+            uses[slot] += 2;
+        }
         for instruction in std::mem::take(&mut self.instructions) {
             let into = instruction.into;
             let operands = instruction.operands;
@@ -169,7 +173,9 @@ impl Program {
     /// Registers for a run, with the constants in place.
     pub fn registers(&self) -> Vec<Lanes> {
         let mut registers = vec![Lanes::ZERO; self.register_count];
-        self.constants.iter().for_each(|&(slot, value)| registers[slot] = Lanes::splat(value));
+        for &(slot, value) in &self.constants {
+            registers[slot] = Lanes::splat(value);
+        }
         registers
     }
 

@@ -78,7 +78,9 @@ impl Bisector<'_> {
         let middle = self.points.len() as u32;
         self.points.push(super::toward(self.points[own[0] as usize], self.points[own[1] as usize], 0.5));
         self.touched.push(self.sweep);
-        own.iter().for_each(|&end| self.touched[end as usize] = self.sweep);
+        for &end in own.iter() {
+            self.touched[end as usize] = self.sweep;
+        }
         self.middles.insert(own, middle);
         for (pair, side) in (0..self.images.len()).flat_map(|pair| [(pair, 0), (pair, 1)]) {
             if let Some(image) = image_of(own, &self.images[pair][side]) {
@@ -95,10 +97,12 @@ impl Bisector<'_> {
         let vertices = &piece.vertices[..self.corners];
         let wanted = vertices.iter().filter_map(|&vertex| self.depths.at_nodes.get(vertex as usize));
         let is_touched = |corner: usize| self.touched[vertices[corner] as usize] >= since;
-        wanted.chain([&self.depths.of_cells[piece.parent as usize]]).any(|&depth| piece.depth < depth)
-            || self.edges().any(|(a, b)| {
-                is_touched(a) && is_touched(b) && self.middles.contains_key(&edge(vertices[a], vertices[b]))
-            })
+        let is_too_coarse =
+            wanted.chain([&self.depths.of_cells[piece.parent as usize]]).any(|&depth| piece.depth < depth);
+        let has_hanging_node = |(a, b): (usize, usize)| {
+            is_touched(a) && is_touched(b) && self.middles.contains_key(&edge(vertices[a], vertices[b]))
+        };
+        is_too_coarse || self.edges().any(has_hanging_node)
     }
 
     fn split(&mut self, piece: Piece) -> [Piece; 2] {
@@ -161,14 +165,13 @@ fn vertex_images(mesh: &Mesh, matching: &Matching) -> [FxHashMap<u32, u32>; 2] {
 fn inherited(facets: &[Facet], pieces: &[Piece], first_pieces: &[usize], corners: usize) -> Vec<Facet> {
     let mut found = Vec::new();
     for &Facet { cell, vertices: parent } in facets {
-        for (index, piece) in
-            pieces.iter().enumerate().take(first_pieces[cell as usize + 1]).skip(first_pieces[cell as usize])
-        {
+        let span = first_pieces[cell as usize]..first_pieces[cell as usize + 1];
+        for (index, piece) in span.clone().zip(&pieces[span]) {
             let lies_on = |&corner: &usize| (0..4).all(|at| piece.weights[corner][at] == 0.0 || parent >> at & 1 == 1);
             let vertices = (0..corners).filter(lies_on).fold(0u8, |set, corner| set | 1 << corner);
-            found.extend(
-                (vertices.count_ones() == parent.count_ones()).then_some(Facet { cell: index as u32, vertices }),
-            );
+            if vertices.count_ones() == parent.count_ones() {
+                found.push(Facet { cell: index as u32, vertices });
+            }
         }
     }
     found

@@ -185,7 +185,11 @@ fn for_each_face(mesh: &Mesh, cell: usize, positive: bool, mut visit: impl FnMut
             visit(HalfFace::new([a, c, NONE], sorted_is_positive, cell), true);
             visit(HalfFace::new([b, c, NONE], !sorted_is_positive, cell), false);
         }
-        (shape, _) => shape.faces().iter().for_each(|face| visit(HalfFace::of_face(mesh, cell, face, positive), false)),
+        (shape, _) => {
+            for face in shape.faces() {
+                visit(HalfFace::of_face(mesh, cell, face, positive), false);
+            }
+        }
     }
 }
 
@@ -271,14 +275,17 @@ impl Matcher {
     /// Returns the chunk's faces that belong to one cell only. The error is a face that two cells have in the same
     /// direction.
     fn unmatched(&mut self, mesh: &Mesh, chunk: &mut Chunk, arriving: &[HalfFace]) -> Result<Vec<Facet>, HalfFace> {
-        arriving.iter().for_each(|side| side.add_hash_to(&mut chunk.hash_sums));
+        for side in arriving.iter() {
+            side.add_hash_to(&mut chunk.hash_sums);
+        }
         let Self { waiting, slots, taken } = self;
         waiting.resize(CHUNK_BANDS, Vec::new());
         let band_of = |side: HalfFace| (side.lowest() / BAND_NODES) as usize % CHUNK_BANDS;
-        arriving
-            .iter()
-            .filter(|&&side| chunk.may_be_unmatched(side))
-            .for_each(|&side| waiting[band_of(side)].push(side));
+        for &side in arriving {
+            if chunk.may_be_unmatched(side) {
+                waiting[band_of(side)].push(side);
+            }
+        }
         let mut outer = Vec::new();
         let mut clash = None;
         for (band, ends) in chunk.starts.windows(2).enumerate() {

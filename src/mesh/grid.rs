@@ -169,7 +169,9 @@ impl Grid {
         let count = |extra: f64| self.axes.iter().map(|(_, axis)| axis.cells() + extra).product::<f64>();
         super::check_size(count(1.0), count(0.0) * pattern.len() as f64, self.axes.len())
             .map_err(|error| error.at(&self.axes[0].1.origin))?;
-        self.axes.iter().try_for_each(|(_, axis)| axis.check())?;
+        for (_, axis) in &self.axes {
+            axis.check()?;
+        }
         let boxes = self.boxes()?;
         let (points, cells) = self.nodes_and_cells(&boxes, &pattern);
         let mut regions: Vec<Label> = Vec::new();
@@ -281,10 +283,14 @@ impl Grid {
         });
         if !self.holes.is_empty() {
             let mut numbers = vec![NONE; points.len()];
-            nodes.iter().for_each(|&node| numbers[node as usize] = 0);
+            for &node in nodes.iter() {
+                numbers[node as usize] = 0;
+            }
             points = points.iter().zip(&numbers).filter(|pair| *pair.1 != NONE).map(|pair| *pair.0).collect();
             numbers.iter_mut().filter(|number| **number != NONE).zip(0..).for_each(|(number, next)| *number = next);
-            nodes.iter_mut().for_each(|node| *node = numbers[*node as usize]);
+            for node in nodes.iter_mut() {
+                *node = numbers[*node as usize];
+            }
         }
         (points, Ragged::uniform(nodes, pattern[0].len()))
     }

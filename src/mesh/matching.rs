@@ -64,7 +64,9 @@ impl Side {
         let mut middle = [0.0; 3];
         for &facet in facets {
             let (centre, normal) = mesh.centre_and_normal(facet);
-            (0..3).for_each(|axis| middle[axis] += centre[axis] / facets.len() as f64);
+            for axis in 0..3 {
+                middle[axis] += centre[axis] / facets.len() as f64;
+            }
             placed.push((facet, centre, normal));
         }
         Self { facets: placed, middle }

@@ -196,10 +196,14 @@ impl Mesh {
         for (jet, point) in jets.into_iter().zip(self.cell_points(cell)) {
             let offset = difference(point, origin);
             for (sum, weight) in sums.iter_mut().zip(jet) {
-                (0..3).for_each(|axis| sum[axis] += weight * offset[axis]);
+                for axis in 0..3 {
+                    sum[axis] += weight * offset[axis];
+                }
             }
         }
-        (self.dimension..3).for_each(|axis| sums[1 + axis][axis] = 1.0);
+        for axis in self.dimension..3 {
+            sums[1 + axis][axis] = 1.0;
+        }
         Frame {
             position: std::array::from_fn(|axis| origin[axis] + sums[0][axis]),
             tangents: [sums[1], sums[2], sums[3]],

@@ -65,7 +65,9 @@ impl NodeTable {
 pub fn number(mesh: &Mesh, supports: &[Vec<Support>; Shape::ALL.len()]) -> Numbering {
     let mut starts = Vec::with_capacity(mesh.cell_count() + 1);
     starts.push(0);
-    mesh.shapes.iter().for_each(|&shape| starts.push(starts[starts.len() - 1] + supports[shape as usize].len()));
+    for &shape in &mesh.shapes {
+        starts.push(starts[starts.len() - 1] + supports[shape as usize].len());
+    }
     let cells_at = mesh.cells.transposed(mesh.points.len());
     let most_nodes = supports.iter().map(Vec::len).max().unwrap_or(0);
     let owned = Shape::ALL.map(|shape| owned_nodes(shape, &supports[shape as usize]));

@@ -56,7 +56,9 @@ impl Mesh {
             // Going backwards lets the first cells, which have the lowest nodes, write last.
             for nodes in cells.clone().rev().map(|cell| self.cells.row(cell)) {
                 let lowest = nodes.iter().fold(u32::MAX, |lowest, &node| lowest.min(node));
-                nodes.iter().for_each(|&node| parents[node as usize].store(lowest, Relaxed));
+                for &node in nodes.iter() {
+                    parents[node as usize].store(lowest, Relaxed);
+                }
             }
         });
         let mut parents: Vec<u32> = parents.into_iter().map(AtomicU32::into_inner).collect();

@@ -115,8 +115,8 @@ pub fn divide(mesh: &Mesh, chosen: &[bool]) -> Mesh {
         present.iter().map(|&shape| [0, 1, 2].map(|diagonal| Pattern::new(shape, mesh.order, diagonal))).collect();
     let pattern_of = |cell: usize| {
         let shape = mesh.shapes[cell];
-        &patterns[present.partition_point(|&other| other < shape)]
-            [if shape == Shape::Tet { shortest_diagonal(mesh, cell) } else { 0 }]
+        let diagonal = if shape == Shape::Tet { shortest_diagonal(mesh, cell) } else { 0 };
+        &patterns[present.partition_point(|&other| other < shape)][diagonal]
     };
 
     let mut shared = SharedNodes::new(mesh.points.len());
@@ -160,7 +160,9 @@ pub fn divide(mesh: &Mesh, chosen: &[bool]) -> Mesh {
         }
         parents.resize(shapes.len(), cell);
     }
-    midsides.resize(if midsides.is_empty() { 0 } else { shapes.len() }, 0);
+    if !midsides.is_empty() {
+        midsides.resize(shapes.len(), 0);
+    }
 
     let inherit = |facets: &[Facet]| {
         let mut inherited = Vec::new();

@@ -86,19 +86,19 @@ impl Write for InterruptibleFile {
 
 /// Writes to a temporary file in the same folder, then renames it.
 pub fn write(path: &Path, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
-    let target = resolved(path);
+    write_and_rename(&resolved(path), Box::new(fill)).map_err(unwritable(path))
+}
+
+type Fill<'a> = Box<dyn FnOnce(&mut dyn Write) -> io::Result<()> + 'a>;
+
+/// It takes a boxed closure so that it is compiled once, and not for each kind of file.
+fn write_and_rename(target: &Path, fill: Fill) -> io::Result<()> {
     let _guard = SignalGuard::new();
-    let attempt = || {
-        let mut out = BufWriter::with_capacity(1 << 16, InterruptibleFile(temporary_beside(&target)?));
-        fill(&mut out)?;
-        out.into_inner()
-            .map_err(io::IntoInnerError::into_error)?
-            .0
-            .persist(&target)
-            .map(drop)
-            .map_err(|failure| failure.error)
-    };
-    attempt().map_err(unwritable(path))
+    let mut out = BufWriter::with_capacity(1 << 16, InterruptibleFile(temporary_beside(target)?));
+    fill(&mut out)?;
+    let InterruptibleFile(temporary) = out.into_inner().map_err(io::IntoInnerError::into_error)?;
+    temporary.persist(target).map_err(|failure| failure.error)?;
+    Ok(())
 }
 
 pub fn write_bytes(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {

@@ -94,10 +94,13 @@ impl Outputs {
             trace: TimeHistory::default(),
             style,
         };
-        for (_, path) in paths.iter().enumerate().filter(|(index, path)| !paths[..*index].contains(path)) {
-            let nodal =
-                (job.probes.is_empty() && job.requests.results.is_empty() && job.requests.vocabulary.depth.is_none())
-                    || path.to_string_lossy().to_lowercase().ends_with(".nodes.csv");
+        for (index, path) in paths.iter().enumerate() {
+            if paths[..index].contains(path) {
+                continue;
+            }
+            let has_no_history =
+                job.probes.is_empty() && job.requests.results.is_empty() && job.requests.vocabulary.depth.is_none();
+            let nodal = has_no_history || path.to_string_lossy().to_lowercase().ends_with(".nodes.csv");
             match file::extension(path, SOLUTION_FORMATS)? {
                 "pvd" if time.is_some() => outputs.collections.push(Collection::new(path)),
                 "csv" if time.is_some() && !nodal => outputs.logs.push(ProbeLog::new(path)),
@@ -134,18 +137,21 @@ impl Outputs {
 
     pub fn add_step(&mut self, step: &Step) -> Result<()> {
         self.trace.add(step);
-        self.logs.iter_mut().try_for_each(|log| log.add(step))?;
-        let kept = step.number.is_multiple_of(self.style.every) || step.is_last;
-        self.collections
-            .iter_mut()
-            .filter(|_| kept)
-            .try_for_each(|collection| collection.add(step.number, &step.snapshot))
+        for log in &mut self.logs {
+            log.add(step)?;
+        }
+        if step.number.is_multiple_of(self.style.every) || step.is_last {
+            for collection in &mut self.collections {
+                collection.add(step.number, &step.snapshot)?;
+            }
+        }
+        Ok(())
     }
 
     pub fn finish(&self, snapshot: &Snapshot, report: &Report, problem: &Description) -> Result<()> {
-        self.at_end
-            .iter()
-            .try_for_each(|path| write_with_history(path, snapshot, report, problem, self.style, &self.trace))?;
+        for path in &self.at_end {
+            write_with_history(path, snapshot, report, problem, self.style, &self.trace)?;
+        }
         for (path, drawing) in &self.drawings {
             progress::task(&format!("writing {}", path.display()));
             match drawing {
@@ -225,7 +231,7 @@ fn write_study(
     (summary, table): (&Summary, &Table),
     json: &serde_json::Value,
     plots: &[Panel],
-    extra: impl Fn() -> Result<Vec<Panel>>,
+    extra: &dyn Fn() -> Result<Vec<Panel>>,
     problem: Option<&Description>,
 ) -> Result<()> {
     paths.iter().try_for_each(|path| match file::extension(path, STUDY_FORMATS)? {
@@ -243,7 +249,7 @@ pub fn write_comparison(
     json: &serde_json::Value,
     problem: Option<&Description>,
 ) -> Result<()> {
-    write_study(paths, (summary, &summary.tables[0]), json, &[charts::comparison(runs)], || Ok(Vec::new()), problem)
+    write_study(paths, (summary, &summary.tables[0]), json, &[charts::comparison(runs)], &|| Ok(Vec::new()), problem)
 }
 
 pub fn write_sweep(paths: &[PathBuf], sweep: &Sweep, json: &serde_json::Value, problem: &Description) -> Result<()> {
@@ -252,7 +258,7 @@ pub fn write_sweep(paths: &[PathBuf], sweep: &Sweep, json: &serde_json::Value, p
         (&sweep.summary(), &sweep.whole_table()),
         json,
         &sweep.panels(),
-        || Ok(Vec::new()),
+        &|| Ok(Vec::new()),
         Some(problem),
     )
 }
@@ -264,14 +270,11 @@ pub fn write_convergence(
     problem: &Description,
     style: Style,
 ) -> Result<()> {
-    let finest = || match &study.finest {
-        Some(snapshot) => Ok(field::panels(
-            &field::scene_for(snapshot, &style.picture(&snapshot.requests))?,
-            &style.picture(&snapshot.requests),
-            &[],
-        )),
-        None => Ok(Vec::new()),
+    let finest = || {
+        let Some(snapshot) = &study.finest else { return Ok(Vec::new()) };
+        let picture = style.picture(&snapshot.requests);
+        Ok(field::panels(&field::scene_for(snapshot, &picture)?, &picture, &[]))
     };
     let summary = summary::of_study(study);
-    write_study(paths, (&summary, &summary.tables[0]), json, &[charts::convergence(study)], finest, Some(problem))
+    write_study(paths, (&summary, &summary.tables[0]), json, &[charts::convergence(study)], &finest, Some(problem))
 }

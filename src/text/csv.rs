@@ -36,8 +36,15 @@ impl Sheet {
         let text = &*unindent_comments(text);
         let delimiter = delimiter(text);
         let rows = split(text, delimiter).map_err(|error| Error::input(format!("{name}: {error}")))?;
-        let (header, notes, headings) = Default::default();
-        let mut sheet = Self { name: name.into(), header, notes, headings, rows, delimiter, decimal_comma: false };
+        let mut sheet = Self {
+            name: name.into(),
+            header: Vec::new(),
+            notes: Vec::new(),
+            headings: Headings::default(),
+            rows,
+            delimiter,
+            decimal_comma: false,
+        };
         sheet.resplit_odd_rows(text);
         let titles: Vec<Row> = sheet.rows.drain(..count_titles(&sheet.rows)).collect();
         // A long listing may repeat its heading.
@@ -63,7 +70,8 @@ impl Sheet {
             };
             let is_data = |words: &Vec<String>| words.len() == width && words.iter().all(|word| looks_numeric(word));
             // Beside semicolons or tabs, a lone comma is as likely a decimal comma.
-            if let Some(words) = Some(by(&[' ', '\t', ';', '|'])).filter(is_data).filter(|words| !is_size(words)) {
+            let words = by(&[' ', '\t', ';', '|']);
+            if is_data(&words) && !is_size(&words) {
                 row.fields = words;
                 first_resplit = first_resplit.or(Some(row.line));
             }
@@ -91,7 +99,9 @@ impl Sheet {
         self.header = self.headings.main().to_vec();
         // A table of two columns is read without their names, so there a heading that does not fit is most likely a
         // title.
-        if let Some(line) = self.headings.mismatched_line.filter(|_| width > 2) {
+        if width > 2
+            && let Some(line) = self.headings.mismatched_line
+        {
             let advice = if self.delimiter == b',' { ", and separate decimal commas by semicolons" } else { "" };
             let names = self.header.len();
             self.note(line, format!(

@@ -44,8 +44,8 @@ impl Headings {
         }
         let comment = comments.find_map(|comment| resplit(comment, width));
         let widest = titles.iter().max_by_key(|title| title.fields.len());
-        match widest.filter(|_| rows.is_empty()) {
-            Some(title) if comment.is_none() || title.fields.len() > 1 => {
+        match widest {
+            Some(title) if rows.is_empty() && (comment.is_none() || title.fields.len() > 1) => {
                 let rows = [joined_to_units(title.fields)].into_iter().chain(comment).collect();
                 Self { rows, commented: false, mismatched_line: Some(title.line) }
             }
@@ -59,7 +59,7 @@ impl Headings {
 
     /// A comment may be any prose, so it counts only where a name is asked for.
     pub fn main(&self) -> &[String] {
-        self.rows.first().filter(|_| !self.commented).map_or(&[], Vec::as_slice)
+        if self.commented { &[] } else { self.names() }
     }
 
     pub fn names(&self) -> &[String] {

@@ -49,7 +49,9 @@ fn solve(settings: &[(&str, String)], nodes: usize, device: &str) -> Result<Repo
     document.set("mesh.scale", "0.001")?;
     document.set("mesh.refine", &refinements.to_string())?;
     document.set("solver.device", device)?;
-    settings.iter().try_for_each(|(key, value)| document.set(key, value))?;
+    for (key, value) in settings.iter() {
+        document.set(key, value)?;
+    }
     Ok(document.load()?.job.prepare()?.solve(None)?.report)
 }
 

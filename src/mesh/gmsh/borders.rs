@@ -52,7 +52,10 @@ fn find_facets(mesh: &Mesh, borders: &[Block]) -> Vec<Vec<Option<Facet>>> {
         .collect();
     let outer_at = Ragged::grouped(mesh.points.len(), || outer.iter().map(|nodes| nodes[0]).zip(0..));
     let outer_facet_of = |vertices: &[u32]| {
-        let nodes = Some(sorted(vertices.iter().copied())).filter(|_| !vertices.contains(&NONE))?;
+        if vertices.contains(&NONE) {
+            return None;
+        }
+        let nodes = sorted(vertices.iter().copied());
         let facet = outer_at.row(nodes[0] as usize).iter().find(|&&facet| outer[facet as usize] == nodes)?;
         Some(mesh.outer[*facet as usize])
     };
@@ -62,8 +65,11 @@ fn find_facets(mesh: &Mesh, borders: &[Block]) -> Vec<Vec<Option<Facet>>> {
     let mut wanted = Vec::new();
     for (block, found) in borders.iter().zip(&found) {
         let firsts = block.nodes.iter().step_by(block.kind.nodes.into());
-        wanted
-            .extend(firsts.zip(found).filter(|(node, facet)| facet.is_none() && **node != NONE).map(|(&node, _)| node));
+        for (&node, facet) in firsts.zip(found) {
+            if facet.is_none() && node != NONE {
+                wanted.push(node);
+            }
+        }
     }
     if !wanted.is_empty() {
         let cells_at = cells_at(mesh, &wanted);
@@ -96,7 +102,9 @@ fn sorted(nodes: impl Iterator<Item = u32>) -> [u32; 4] {
 /// The cells at each of these nodes, ascending. Other nodes' rows are empty.
 fn cells_at(mesh: &Mesh, nodes: &[u32]) -> Ragged {
     let mut wanted = vec![false; mesh.points.len()];
-    nodes.iter().for_each(|&node| wanted[node as usize] = true);
+    for &node in nodes.iter() {
+        wanted[node as usize] = true;
+    }
     let node_cell_pairs = |cells: std::ops::Range<usize>| {
         let mut pairs = Vec::new();
         for cell in cells {

@@ -78,7 +78,9 @@ impl<'a> Records<'a> {
         let fold_batch = |&(rest, count): &(&[u8], usize)| {
             let mut words = Words { rest, text: self.text };
             let mut folded = T::default();
-            (0..count).try_for_each(|_| record(&mut words, &mut folded).and_then(|()| words.end_record()))?;
+            for _ in 0..count {
+                record(&mut words, &mut folded).and_then(|()| words.end_record())?;
+            }
             Some(folded)
         };
         self.batches.par_iter().map(fold_batch).collect()

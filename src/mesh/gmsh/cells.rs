@@ -50,10 +50,13 @@ fn places_by_signature(signatures: &[u32], starts: &[u32]) -> Vec<u32> {
         let count = end - start;
         // In a short run, a signature's rank is found by counting the lower ones, with no branch to mispredict. What is
         // written past the run's end is overwritten later.
-        for first in (start..end).step_by(GROUP).take_while(|_| count <= FEW) {
-            let lower = count_below(own, signatures[first..].first_chunk().expect("padding follows"));
-            places[first..][..GROUP].copy_from_slice(&lower.map(|lower| ends[0] + lower));
+        if count <= FEW {
+            for first in (start..end).step_by(GROUP) {
+                let lower = count_below(own, signatures[first..].first_chunk().expect("padding follows"));
+                places[first..][..GROUP].copy_from_slice(&lower.map(|lower| ends[0] + lower));
+            }
         }
+        // Ties get equal ranks, which makes the sum of the ranks too small.
         let sum: usize = places[start..end].iter().map(|&place| place as usize).sum();
         let has_no_ties = count <= FEW && 2 * sum + count == count * (start + end);
         if !has_no_ties {
@@ -65,8 +68,8 @@ fn places_by_signature(signatures: &[u32], starts: &[u32]) -> Vec<u32> {
     places
 }
 
-/// `WIDTH` is the number of each element's nodes, or 0 for any.
 impl<'a> Batch<'a> {
+    /// `WIDTH` is the number of nodes that each element has, or 0 if that is not known at compile time.
     fn new<const WIDTH: usize>(block: &'a Block, zone: u32, first: usize, numbers: &[u32], shift: u32) -> Self {
         let (width, vertices) =
             if WIDTH > 0 { (WIDTH, WIDTH) } else { (block.kind.nodes.into(), block.kind.vertices()) };
@@ -126,7 +129,9 @@ impl Band<'_> {
             }
         }
         let settled = places_by_signature(&signatures, &starts);
-        places.iter_mut().for_each(|place| *place = settled[*place as usize]);
+        for place in places.iter_mut() {
+            *place = settled[*place as usize];
+        }
         if WIDTH > 0 {
             ends.fill(WIDTH);
         } else {
@@ -249,11 +254,15 @@ pub fn merge_repeats(mesh: &mut Mesh) -> bool {
     for listings in order.chunk_by(|a, b| a.0 == b.0).filter(|listings| listings.len() > 1) {
         let regions = listings.iter().flat_map(|&(_, cell)| &zones.regions[mesh.zones[cell] as usize]).copied();
         mesh.zones[listings[0].1] = zones.number(regions.collect());
-        listings[1..].iter().for_each(|&(_, cell)| is_kept[cell] = false);
+        for &(_, cell) in &listings[1..] {
+            is_kept[cell] = false;
+        }
     }
     let kept: Vec<usize> = (0..is_kept.len()).filter(|&cell| is_kept[cell]).collect();
     let mut cells = Ragged::default();
-    kept.iter().for_each(|&cell| cells.push(mesh.cells.row(cell).iter().copied()));
+    for &cell in kept.iter() {
+        cells.push(mesh.cells.row(cell).iter().copied());
+    }
     mesh.cells = Arc::new(cells);
     mesh.shapes = kept.iter().map(|&cell| mesh.shapes[cell]).collect();
     mesh.zones = kept.iter().map(|&cell| mesh.zones[cell]).collect();

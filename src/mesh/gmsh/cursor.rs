@@ -139,7 +139,8 @@ impl<'a> Cursor<'a> {
         match self.encoding {
             _ if count < LEAST_RECORDS => None,
             Encoding::Text => Records::lines(rest, count),
-            Encoding::Binary { big_endian } => Records::binary(rest, count, binary_width).filter(|_| !big_endian),
+            Encoding::Binary { big_endian: false } => Records::binary(rest, count, binary_width),
+            Encoding::Binary { big_endian: true } => None,
         }
     }
 

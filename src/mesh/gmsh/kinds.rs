@@ -135,7 +135,9 @@ fn blend(shape: Shape, order: usize, listed: &[Index], point: Point) -> Vec<f64>
         let same_in_factor =
             |vertex: &usize| [a, b].iter().any(|end| end[axes.clone()] == shape.vertices()[*vertex][axes.clone()]);
         let weight = bulge * near * (0..vertices).filter(same_in_factor).map(|vertex| here[vertex]).sum::<f64>();
-        ends.iter().for_each(|&end| weights[end] -= weight * there[end]);
+        for &end in ends.iter() {
+            weights[end] -= weight * there[end];
+        }
         weights.push(weight);
     }
     weights

@@ -56,7 +56,9 @@ fn ascending(codes: &[u64]) -> Vec<u64> {
     let mut words: Vec<u64> = codes.iter().zip(0..).map(|(code, at)| (code << 4) & !place | at).collect();
     sort_words(&mut words, rayon::current_num_threads());
     for ties in words.chunk_by_mut(|a, b| a & !place == b & !place) {
-        ties.iter_mut().for_each(|word| *word &= place);
+        for word in ties.iter_mut() {
+            *word &= place;
+        }
         if ties.len() > 1 {
             ties.sort_by_key(|&at| codes[at as usize]);
         }

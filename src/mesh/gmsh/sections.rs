@@ -157,8 +157,11 @@ impl Reader<'_> {
 
     fn entities(&mut self, partitioned: bool) -> Result<()> {
         if partitioned {
-            self.cursor.size()?;
-            (0..2 * self.cursor.count()?).try_for_each(|_| self.cursor.int().map(drop))?;
+            let _partition_count = self.cursor.size()?;
+            // Each ghost entity has a tag and a partition.
+            for _ in 0..2 * self.cursor.count()? {
+                self.cursor.int()?;
+            }
         }
         let counts = [self.cursor.count()?, self.cursor.count()?, self.cursor.count()?, self.cursor.count()?];
         for (dimension, count) in counts.into_iter().enumerate() {
@@ -167,14 +170,17 @@ impl Reader<'_> {
                 // An interface between partitions lists the groups of the body that it cuts. They do not apply to it.
                 let mut own_groups = true;
                 if partitioned {
-                    own_groups = self.cursor.int()? == dimension as i64;
-                    self.cursor.int()?;
-                    self.integers()?;
+                    let parent_dimension = self.cursor.int()?;
+                    let _parent_tag = self.cursor.int()?;
+                    let _partitions = self.integers()?;
+                    own_groups = parent_dimension == dimension as i64;
                 }
                 self.cursor.skip_reals(if dimension == 0 && self.version == Version::FourOne { 3 } else { 6 })?;
-                let groups = self.integers()?.into_iter().filter(|_| own_groups).map(i64::saturating_abs).collect();
+                let listed = self.integers()?;
+                let groups =
+                    if own_groups { listed.into_iter().map(i64::saturating_abs).collect() } else { Vec::new() };
                 if dimension > 0 {
-                    self.integers()?;
+                    let _bounding_entities = self.integers()?;
                 }
                 self.entities.insert((dimension, tag), groups);
             }
@@ -347,13 +353,18 @@ impl Reader<'_> {
 
     /// Reads the lines of MSH 2 in parallel, if they are of the usual kind.
     fn listed_elements_in_bulk(&mut self, count: usize) -> Option<BlockSorter> {
-        let records = (self.cursor.encoding == Encoding::Text).then(|| self.cursor.peek_records(0, count, 0))??;
+        if self.cursor.encoding != Encoding::Text {
+            return None;
+        }
+        let records = self.cursor.peek_records(0, count, 0)?;
         let batches = records.fold(|words, listed: &mut BlockSorter| {
             let tag = words.whole(false)?;
             let number = words.whole(false)?;
             let labels = words.whole(false)?;
             let group = if labels > 0 { words.whole(false)? } else { 0 };
-            (1..labels).try_for_each(|_| words.whole(false).map(drop))?;
+            for _ in 1..labels {
+                words.whole(false).map(drop)?;
+            }
             let block = listed.block(number, group).ok()?;
             block.tags.push(tag as u64);
             for _ in 0..block.kind.nodes {
@@ -389,7 +400,9 @@ impl Reader<'_> {
                 labels = self.cursor.int()?;
             }
             let group = if labels > 0 { self.cursor.int()?.saturating_abs() } else { 0 };
-            (1..labels).try_for_each(|_| self.cursor.int().map(drop))?;
+            for _ in 1..labels {
+                self.cursor.int().map(drop)?;
+            }
             let block = listed.block(number, group).map_err(|error| self.cursor.place(error))?;
             self.element(tag, block)?;
         }

@@ -66,7 +66,7 @@ impl Canvas {
         for index in 0..self.pixels.len() - self.width {
             let cell = |index: usize| self.pixels[index].map(|pixel| pixel.location.cell);
             let is_side = [1, self.width].iter().any(|step| cell(index + step) != cell(index));
-            if let Some(pixel) = self.pixels[index].as_mut().filter(|_| is_side) {
+            if is_side && let Some(pixel) = &mut self.pixels[index] {
                 pixel.light *= 0.45;
             }
         }
@@ -116,7 +116,11 @@ impl Canvas {
             is_inside && self.labels.iter().all(is_apart)
         };
         let place = [0.4, 0.7, 0.2, 0.55, 0.85].into_iter().filter_map(at_share).find(is_free);
-        self.labels.extend(place.filter(|_| total(longest) > SHORTEST).map(|at| Label { at, text }));
+        if total(longest) > SHORTEST
+            && let Some(at) = place
+        {
+            self.labels.push(Label { at, text });
+        }
     }
 
     /// Draws arrows on an even grid. An arrow's length follows the square root of its vector's, so that weak ones still

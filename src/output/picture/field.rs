@@ -86,7 +86,9 @@ impl Painter<'_> {
 
     fn zones_with(&self, field: &Field) -> Vec<bool> {
         let mut zones = vec![false; self.scene.is_air.len()];
-        self.scene.borders.iter().for_each(|border| zones[border.zone] = true);
+        for border in &self.scene.borders {
+            zones[border.zone] = true;
+        }
         (0..zones.len()).map(|zone| zones[zone] && !self.scene.sampler.vanishes_in(field, zone)).collect()
     }
 
@@ -170,12 +172,8 @@ impl Painter<'_> {
         // A level at the very end of the range would only trace a Dirichlet boundary.
         levels.retain(|level| range.is_logarithmic() || (level - least).min(most - level) > 0.01 * step);
         for ((canvas, _), values) in views.iter_mut().zip(&values) {
-            canvas.add_contours(
-                values,
-                &levels,
-                Pen::Contour,
-                is_coloured && picture.contours.is_none() && canvas.axes.is_some(),
-            );
+            let labelled = is_coloured && picture.contours.is_none() && canvas.axes.is_some();
+            canvas.add_contours(values, &levels, Pen::Contour, labelled);
         }
         match (are_field_lines, range.is_logarithmic()) {
             (true, _) => "field lines".to_owned(),
@@ -193,13 +191,16 @@ impl Painter<'_> {
         let values: Vec<Vec<f64>> = views.iter().map(|view| self.values(&view.0, field)).collect();
         let bar = Bar::fitted(values.iter().flatten().copied(), picture);
         let potential = potential(scene.snapshot);
-        let mut captions = Vec::from_iter(
-            potential.as_ref().map(|potential| self.add_contours(&mut views, potential, field, &values)),
-        );
+        let mut captions = Vec::new();
+        if let Some(potential) = &potential {
+            captions.push(self.add_contours(&mut views, potential, field, &values));
+        }
         // With no lines to show which way a field goes, arrows do.
         let has_arrows = picture.arrows.unwrap_or(potential.is_none() && field.is_vector);
-        if let Some(arrows) = arrows_for(scene.snapshot, field).filter(|_| has_arrows) {
-            views.iter_mut().for_each(|view| view.0.add_arrows(scene, arrows));
+        if has_arrows && let Some(arrows) = arrows_for(scene.snapshot, field) {
+            for view in views.iter_mut() {
+                view.0.add_arrows(scene, arrows);
+            }
             captions.push(format!("arrows of {}", arrows.name));
         }
         if scene.window(picture) != scene.whole
@@ -226,9 +227,9 @@ impl Painter<'_> {
             Some(currents) if is_solid => {
                 let painter = Painter { picture: &Picture { range: None, ..self.picture.clone() }, scene };
                 let mut panels = painter.maps(currents, vec![self.body(currents, &slice.0, 0.5)]);
-                panels.extend(
-                    self.without_windings(currents).into_iter().flat_map(|view| painter.maps(currents, vec![view])),
-                );
+                if let Some(view) = self.without_windings(currents) {
+                    panels.extend(painter.maps(currents, vec![view]));
+                }
                 [panels, self.maps(field, vec![slice.clone()])].concat()
             }
             _ if is_solid => self.maps(field, vec![self.body(field, &slice.0, 0.5), slice.clone()]),
@@ -257,32 +258,42 @@ impl Painter<'_> {
         let values = self.values(&canvas, field);
         let size = extremes(values.iter().map(|value| value.abs()))[1].max(0.0);
         let bar = Bar::plain(Palette::Signed, self.picture.range.unwrap_or([-size, size]));
-        canvas.add_contours(
-            &values,
-            &bar.values.even_levels(self.picture.contours.unwrap_or(10)).0,
-            Pen::DarkContour,
-            false,
-        );
+        let (levels, _) = bar.values.even_levels(self.picture.contours.unwrap_or(10));
+        canvas.add_contours(&values, &levels, Pen::DarkContour, false);
         canvas.paint(title + &place, &values, bar, String::new())
+    }
+
+    /// The locations at which a 1D solution is plotted between `from` and `to`, in ascending order.
+    fn curve_locations(&self, from: f64, to: f64) -> Vec<Location> {
+        const MOST_CELLS: usize = 4000;
+        const ENOUGH_POINTS: usize = 2000;
+        let mesh = self.scene.mesh();
+        let is_seen = |&cell: &usize| {
+            let [low, high] = extremes(mesh.cell_points(cell).map(|at| at[0]));
+            low < to && high > from
+        };
+        let mut cells: Vec<usize> = (0..mesh.cell_count()).filter(is_seen).collect();
+        cells.sort_by(|&a, &b| mesh.centre(a)[0].total_cmp(&mesh.centre(b)[0]));
+        let steps = (ENOUGH_POINTS / cells.len().max(1)).clamp(1, 32);
+        if cells.len() > MOST_CELLS {
+            let last = cells[cells.len() - 1];
+            let stride = cells.len().div_ceil(MOST_CELLS);
+            cells = cells.into_iter().step_by(stride).chain([last]).collect();
+        }
+        let mut locations = Vec::new();
+        for cell in cells {
+            let runs_back = mesh.frame(cell, [0.5, 0.0, 0.0]).determinant() < 0.0;
+            let shares = (0..=steps).map(|step| (if runs_back { steps - step } else { step }) as f64 / steps as f64);
+            locations.extend(shares.map(|share| Location { cell, reference: [share, 0.0, 0.0] }));
+        }
+        locations
     }
 
     fn curves(&self, field: &Field) -> Vec<Panel> {
         let scene = self.scene;
         let picture = self.picture;
-        let mesh = self.scene.mesh();
         let [from, to] = scene.window(picture).map(|corner| corner[0]);
-        let is_seen = |&cell: &usize| matches!(extremes(mesh.cell_points(cell).map(|at| at[0])), [low, high] if low < to && high > from);
-        let mut cells: Vec<usize> = (0..mesh.cell_count()).filter(is_seen).collect();
-        cells.sort_by(|&a, &b| mesh.centre(a)[0].total_cmp(&mesh.centre(b)[0]));
-        let steps = (2000 / cells.len().max(1)).clamp(1, 32);
-        let mut locations = Vec::new();
-        for &cell in
-            cells.iter().step_by(cells.len().div_ceil(4000).max(1)).chain(cells.last().filter(|_| cells.len() > 4000))
-        {
-            let runs_back = mesh.frame(cell, [0.5, 0.0, 0.0]).determinant() < 0.0;
-            let shares = (0..=steps).map(|step| (if runs_back { steps - step } else { step }) as f64 / steps as f64);
-            locations.extend(shares.map(|share| Location { cell, reference: [share, 0.0, 0.0] }));
-        }
+        let locations = self.curve_locations(from, to);
         let panel = |name: &str, values: Vec<f64>, log: bool, range: Option<[f64; 2]>| {
             let places = locations.iter().map(|at| scene.position(at.cell, at.reference)[0]);
             let points = places.zip(values).map(|(x, value)| [x, if log { value.abs() } else { value }]).collect();
@@ -313,7 +324,9 @@ fn chosen<'a>(snapshot: &'a Snapshot, picture: &Picture) -> &'a Field {
 /// A scene with no more fields than one picture needs.
 pub fn scene_for<'a>(snapshot: &'a Snapshot, picture: &Picture) -> Result<Scene<'a>> {
     let mut fields = vec![chosen(snapshot, picture)];
-    fields.extend(arrows_for(snapshot, fields[0]).filter(|_| picture.arrows == Some(true)));
+    if picture.arrows == Some(true) {
+        fields.extend(arrows_for(snapshot, fields[0]));
+    }
     if picture.field.is_none() {
         fields.extend(modes(snapshot).into_iter().take(MOST_MODES).chain(currents(snapshot)));
     }
@@ -322,7 +335,8 @@ pub fn scene_for<'a>(snapshot: &'a Snapshot, picture: &Picture) -> Result<Scene<
 
 /// The cells on the picture's plane, coloured by their size.
 pub fn mesh(scene: &Scene, picture: &Picture) -> Panel {
-    let (mesh, picture) = (scene.mesh(), &Picture { mesh: true, ..picture.clone() });
+    let mesh = scene.mesh();
+    let picture = &Picture { mesh: true, ..picture.clone() };
     if mesh.dimension == 1 {
         let size = |cell: usize| [mesh.centre(cell)[0], mesh.frame(cell, [0.5, 0.0, 0.0]).determinant().abs()];
         let mut points: Vec<[f64; 2]> =
@@ -348,13 +362,8 @@ pub fn panels(scene: &Scene, picture: &Picture, found: &[Mode]) -> Vec<Panel> {
     if !modes.iter().any(|mode| is_asked(mode)) {
         return if is_line { painter.curves(field) } else { painter.colour_maps(field) };
     }
-    let view = modes
-        .iter()
-        .take(MOST_MODES)
-        .rfind(|mode| is_asked(mode))
-        .or(Some(&field))
-        .filter(|_| !is_line)
-        .map(|mode| painter.view_of_modes(mode));
+    let highest = modes.iter().take(MOST_MODES).rfind(|mode| is_asked(mode)).unwrap_or(&field);
+    let view = if is_line { None } else { Some(painter.view_of_modes(highest)) };
     let panel = |(index, mode): (usize, &Field)| {
         let frequency = found.get(index).map(|mode| {
             format!(": eigenvalue {}, frequency {}", show_number(mode.eigenvalue, 5), show_number(mode.frequency, 5))

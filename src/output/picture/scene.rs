@@ -85,7 +85,9 @@ impl<'a> Scene<'a> {
         let sampler = Sampler::new(snapshot, &fields)?;
         let borders = borders(mesh);
         let mut whole = bounds(sampler.space.points.iter().chain(mesh.points.iter()).copied());
-        (mesh.dimension..3).for_each(|axis| (whole[0][axis], whole[1][axis]) = (0.0, 0.0));
+        for axis in mesh.dimension..3 {
+            (whole[0][axis], whole[1][axis]) = (0.0, 0.0);
+        }
         // The search tree is built in parallel, so it must stand before the pixels ask for it.
         sampler.space.locate(whole[0]);
         let mut scene =
@@ -141,8 +143,10 @@ impl<'a> Scene<'a> {
             corners[border.zone] =
                 bounds(corners[border.zone].iter().copied().chain(mesh.facet_points(border.facet))).to_vec();
         }
-        let spans =
-            |own: &Vec<Point>| matches!(self.sides_reached(bounds(own.clone())), (reached, all) if reached == all);
+        let spans = |own: &Vec<Point>| {
+            let (reached, all) = self.sides_reached(bounds(own.clone()));
+            reached == all
+        };
         let is_air: Vec<bool> = corners.iter().map(spans).collect();
         let parts: Vec<Point> =
             corners.into_iter().zip(&is_air).filter(|pair| !pair.1).flat_map(|pair| pair.0).collect();
@@ -194,7 +198,7 @@ impl<'a> Scene<'a> {
     pub fn window(&self, picture: &Picture) -> Bounds {
         let mut window = self.whole;
         let may_zoom = picture.window == [None; 3] && self.snapshot.coordinates() != Coordinates::Polar;
-        if let Some([low, high]) = self.device.filter(|_| may_zoom) {
+        if may_zoom && let Some([low, high]) = self.device {
             let near: Bounds = [
                 std::array::from_fn(|axis| low[axis].max(window[0][axis])),
                 std::array::from_fn(|axis| high[axis].min(window[1][axis])),

@@ -79,13 +79,16 @@ impl PanelSvg {
                 data += &format!("{}{x:.1} {y:.1}", if index == 0 { 'M' } else { ' ' });
             }
         }
+        if data.is_empty() {
+            return;
+        }
         let [width, height] = self.size;
         let (open, close) = if clipped {
             (format!("<svg width=\"{width}\" height=\"{height}\">"), "</svg>")
         } else {
             (String::new(), "")
         };
-        for style in styles.iter().filter(|_| !data.is_empty()) {
+        for style in styles {
             self.svg += &format!(
                 "{open}<path fill=\"none\" stroke-linejoin=\"round\" stroke-linecap=\"round\" {style} d=\"{data}\"/>{close}\n"
             );
@@ -165,7 +168,9 @@ impl PanelSvg {
         self.svg += &format!(
             "<image width=\"{width}\" height=\"{height}\" preserveAspectRatio=\"none\" href=\"data:image/png;base64,{data}\"/>\n"
         );
-        map.strokes.iter().for_each(|(pen, lines)| self.paths(lines, styles(*pen), clipped));
+        for (pen, lines) in &map.strokes {
+            self.paths(lines, styles(*pen), clipped);
+        }
         for label in &map.labels {
             let style = "text-anchor=\"middle\" font-size=\"10\" stroke=\"#fff\" stroke-width=\"2.6\" stroke-linejoin=\"round\" paint-order=\"stroke\"";
             self.text([label.at[0], label.at[1] + 3.5], style, &label.text);

@@ -112,7 +112,8 @@ pub fn render(scene: &Scene, fields: &[&Field], picture: &Picture) -> String {
         let names: Vec<&str> = regions.iter().map(|&region| mesh.regions[region].name.as_str()).collect();
         json!({ "name": if names.is_empty() { "the rest".to_owned() } else { names.join(", ") }, "isAir": scene.is_air[zone] })
     };
-    let field_lines = potential(scene.snapshot).filter(|_| scene.snapshot.requests.vocabulary.field_lines.is_some());
+    let has_field_lines = scene.snapshot.requests.vocabulary.field_lines.is_some();
+    let field_lines = if has_field_lines { potential(scene.snapshot) } else { None };
     let (axis, position) = scene.slice(picture, 0.5);
     let data = json!({
         "axes": scene.axis_names(),

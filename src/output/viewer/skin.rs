@@ -99,7 +99,9 @@ impl Skin {
                 .zip(&skin.locations)
                 .map(|(&point, &location)| merger.corner(point, location))
                 .collect();
-            skin.triangles.iter().for_each(|corners| merger.triangle(corners.map(|corner| numbers[corner as usize])));
+            for corners in &skin.triangles {
+                merger.triangle(corners.map(|corner| numbers[corner as usize]));
+            }
             skin = merger.skin;
             spacing = spacing + spacing / 3;
         }
