@@ -54,6 +54,115 @@ fn every_msh_version_and_encoding_gives_the_same_answer() {
     }
 }
 
+/// Two unit squares side by side, each a partition. The curve between them lists the surface's group, 1, which is also
+/// the number of the group `left`. The ghost element repeats the second square.
+const PARTITIONED_4_1: &str = r#"$MeshFormat
+4.1 0 8
+$EndMeshFormat
+$PhysicalNames
+3
+1 1 "left"
+1 2 "right"
+2 1 "body"
+$EndPhysicalNames
+$Entities
+0 2 1 0
+1 0 0 0 0 1 0 1 1 0
+2 2 0 0 2 1 0 1 2 0
+1 0 0 0 2 1 0 1 1 0
+$EndEntities
+$PartitionedEntities
+2
+1
+4 1
+0 3 2 0
+3 1 1 1 1 0 0 0 0 1 0 1 1 0
+4 1 2 1 2 2 0 0 2 1 0 1 2 0
+5 2 1 2 1 2 1 0 0 1 1 0 1 1 0
+2 2 1 1 1 0 0 0 1 1 0 1 1 2 3 5
+3 2 1 1 2 1 0 0 2 1 0 1 1 2 4 -5
+$EndPartitionedEntities
+$Nodes
+3 6 1 6
+1 3 0 2
+1
+4
+0 0 0
+0 1 0
+1 4 0 2
+3
+6
+2 0 0
+2 1 0
+1 5 0 2
+2
+5
+1 0 0
+1 1 0
+$EndNodes
+$Elements
+5 5 1 5
+1 3 1 1
+1 1 4
+1 4 1 1
+2 3 6
+1 5 1 1
+3 2 5
+2 2 3 1
+4 1 2 5 4
+2 3 3 1
+5 2 3 6 5
+$EndElements
+$GhostElements
+1
+5 2 1 1
+$EndGhostElements
+"#;
+
+/// The same mesh. An element's tags after the second are its partitions, of which a negative one holds it as a ghost.
+const PARTITIONED_2_2: &str = r#"$MeshFormat
+2.2 0 8
+$EndMeshFormat
+$PhysicalNames
+3
+1 1 "left"
+1 2 "right"
+2 1 "body"
+$EndPhysicalNames
+$Nodes
+6
+1 0 0 0
+2 1 0 0
+3 2 0 0
+4 0 1 0
+5 1 1 0
+6 2 1 0
+$EndNodes
+$Elements
+4
+1 1 4 1 1 1 1 1 4
+2 1 4 2 2 1 2 3 6
+4 3 5 1 1 2 1 -2 1 2 5 4
+5 3 5 1 1 2 2 -1 2 3 6 5
+$EndElements
+"#;
+
+#[test]
+fn a_partitioned_mesh_is_one_body_with_no_boundary_at_the_cut() {
+    let folder = Folder::new();
+    for text in [PARTITIONED_4_1, PARTITIONED_2_2] {
+        let problem = format!(
+            "mesh.file = {}\nregion.body.lambda = 3\noutput.probes = [[1, 0.5], [2, 0.5]]\n\
+             boundary = [{{ on = 'left', dirichlet = 0 }}, {{ on = 'right', neumann = 6 }}]",
+            folder.write("m.msh", text)
+        );
+        let report = solve(&problem, &[]);
+        assert_eq!((report.nodes, report.cells), (6, 2));
+        assert_relative_eq!(report.probes[0].u.value(), 2.0, epsilon = 1e-9);
+        assert_relative_eq!(report.probes[1].u.value(), 4.0, epsilon = 1e-9);
+    }
+}
+
 #[test]
 fn a_damaged_mesh_is_refused_by_name_or_read_but_never_a_panic() {
     let folder = Folder::new();

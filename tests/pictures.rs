@@ -3,7 +3,10 @@
 mod common;
 
 use approx::assert_relative_eq;
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use common::Folder;
+use resvg::tiny_skia::Pixmap;
 
 const SQUARE: &str = "[mesh]\nx = { points = [0, 1], cells = 8 }\ny = { points = [0, 1], cells = 8 }\n";
 const CUBE: &str = "[mesh]\nx = { points = [0, 1], cells = 4 }\ny = { points = [0, 1], cells = 4 }\nz = { points = [0, 1], cells = 4 }\n";
@@ -31,6 +34,43 @@ fn lines(svg: &str, pen: &str) -> Vec<Vec<[f64; 2]>> {
         numbers.as_chunks().0.to_vec()
     };
     data.split('M').skip(1).map(line).collect()
+}
+
+/// The colours at the two ends of the palette of magnitudes, and at its middle.
+const LOWEST: [u8; 3] = [68, 1, 84];
+const MIDDLE: [u8; 3] = [35, 144, 139];
+const HIGHEST: [u8; 3] = [253, 231, 37];
+
+/// The image of one panel.
+struct Image(Pixmap);
+
+impl Image {
+    fn of_panel(svg: &str, title: &str) -> Self {
+        let (_, panel) = svg.split_once(&format!("font-size=\"14\">{title}")).unwrap_or_else(|| panic!("no `{title}`"));
+        let encoded = panel.split_once("base64,").unwrap().1.split('"').next().unwrap();
+        Self(Pixmap::decode_png(&STANDARD.decode(encoded).unwrap()).unwrap())
+    }
+
+    /// The colour at these shares of the width and the height, from the bottom left.
+    fn colour(&self, [right, up]: [f64; 2]) -> [u8; 3] {
+        let column = right * f64::from(self.0.width() - 1);
+        let row = (1.0 - up) * f64::from(self.0.height() - 1);
+        let pixel = self.0.pixel(column.round() as u32, row.round() as u32).unwrap();
+        [pixel.red(), pixel.green(), pixel.blue()]
+    }
+
+    #[track_caller]
+    fn assert_colour(&self, at: [f64; 2], expected: [u8; 3]) {
+        let found = self.colour(at);
+        let is_near = found.iter().zip(expected).all(|(found, expected)| found.abs_diff(expected) <= 5);
+        assert!(is_near, "the colour at {at:?} is {found:?}, not {expected:?}");
+    }
+}
+
+/// The centres of the marks on all curves.
+fn marks(svg: &str) -> Vec<[f64; 2]> {
+    let centre = |circle: &str| [1, 3].map(|word| circle.split('"').nth(word).unwrap().parse().unwrap());
+    svg.split("<circle").skip(1).map(centre).collect()
 }
 
 fn rows(csv: &str) -> Vec<Vec<Option<f64>>> {
@@ -191,4 +231,70 @@ fn modes_make_a_sheet_and_an_adaptive_page_shows_how_it_went() {
         [">Estimated error<", ">The final mesh", "font-size=\"14\">heat<"].iter().all(|title| page.contains(title))
     );
     assert!(lines(&page, MESH).len() > 208);
+}
+
+#[test]
+fn colours_follow_the_solution_in_a_plane_and_on_a_slice() {
+    let asked =
+        "[[boundary]]\ndirichlet = '50*(x + z)'\n[[picture]]\nfile = 'u.svg'\nslice = { y = 0.3 }\nrange = [0, 100]";
+    let slice = Image::of_panel(&solved(&[CUBE, asked], "").read("u.svg"), "u on y = 0.3<");
+    let plane =
+        Image::of_panel(&solved(&[SQUARE, "[[boundary]]\ndirichlet = '50*(x + y)'"], "-o u.svg").read("u.svg"), "u<");
+    for image in [plane, slice] {
+        image.assert_colour([0.0, 0.0], LOWEST);
+        image.assert_colour([0.2, 0.8], MIDDLE);
+        image.assert_colour([0.9, 0.1], MIDDLE);
+        image.assert_colour([1.0, 1.0], HIGHEST);
+    }
+}
+
+#[test]
+fn a_harmonic_picture_has_the_known_amplitude_and_phase() {
+    // The amplitude is 5 x, and the phase a quarter of a period.
+    let problem = "[harmonic]\nomega = 1\n[[boundary]]\ndirichlet = { sin = 0, cos = '5*x' }\n\
+                   [[picture]]\nfile = 'u.svg'\nrange = [0, 10]";
+    let svg = solved(&[SQUARE, problem], "").read("u.svg");
+    let amplitude = Image::of_panel(&svg, "amplitude of u<");
+    amplitude.assert_colour([0.0, 0.5], LOWEST);
+    amplitude.assert_colour([1.0, 0.5], MIDDLE);
+    // This is the cyclic palette's colour three quarters of the way from -pi to pi.
+    Image::of_panel(&svg, "phase (rad)<").assert_colour([0.5, 0.5], [184, 92, 78]);
+}
+
+#[test]
+fn a_history_has_the_known_values() {
+    // Crank-Nicolson gives u = t^2 exactly.
+    let problem = "[equation]\nsigma = 1\nf = '2*t'\n[time]\npoints = [0, 1]\nsteps = 4\ninitial = 0\n\
+                   scheme = 'crank-nicolson'\n[output]\nprobes = [[0.5, 0.5]]";
+    let marks = marks(&solved(&[SQUARE, problem], "-o u.svg").read("u.svg"));
+    assert_eq!(marks.len(), 5);
+    for (mark, t) in marks.iter().zip([0.0, 0.25, 0.5, 0.75, 1.0]) {
+        let shares = [0, 1].map(|axis| (mark[axis] - marks[0][axis]) / (marks[4][axis] - marks[0][axis]));
+        assert_relative_eq!(shares[..], [t, t * t], epsilon = 1e-3);
+    }
+    assert!(marks[4][1] < marks[0][1], "a rising value must be drawn upwards");
+}
+
+#[test]
+fn the_second_mode_of_a_rectangle_has_opposite_halves() {
+    let arguments = "--set mesh.x.points=[0,2] -o m.svg";
+    let svg = solved(&[SQUARE, "[[boundary]]\ndirichlet = 0\n[modes]\ncount = 2"], arguments).read("m.svg");
+    let image = Image::of_panel(&svg, "mode 2:");
+    // A mode's sign is arbitrary, so either half may be the red one.
+    let (red, blue) = if image.colour([0.25, 0.5])[0] > 100 { (0.25, 0.75) } else { (0.75, 0.25) };
+    image.assert_colour([red, 0.5], [168, 28, 44]);
+    image.assert_colour([0.5, 0.5], [244, 244, 242]);
+    image.assert_colour([blue, 0.5], [33, 76, 156]);
+}
+
+#[test]
+fn the_field_of_a_current_sheet_is_drawn_at_its_known_size() {
+    // Between two flux walls, |B| = mu0 J |x - 1/2|, which is 1 T at the walls.
+    let problem = "[magnetics]\n[[mesh.block]]\nname = 'sheet'\nx = [0, 1]\n[region.sheet]\ncurrent_density = '2/mu0'\n\
+                   [discretization]\norder = 2\n[[boundary]]\non = ['ymin', 'ymax']\nflux = 'normal'\n\
+                   [[picture]]\nfile = 'b.svg'\nrange = [0, 1]";
+    let image = Image::of_panel(&solved(&[SQUARE, problem], "").read("b.svg"), "|B| (T)<");
+    image.assert_colour([0.0, 0.5], HIGHEST);
+    image.assert_colour([0.25, 0.5], MIDDLE);
+    image.assert_colour([0.5, 0.5], LOWEST);
 }

@@ -5,6 +5,8 @@ mod mesh;
 mod part;
 mod problem;
 mod solution;
+#[cfg(test)]
+mod tests;
 
 pub use matrix::{LinearSolution, LinearSystem, Multigrid, Solver, SparseMatrix};
 pub use mesh::{CellShape, Mesh};
