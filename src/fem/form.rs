@@ -41,8 +41,6 @@ pub struct Form {
     /// The spaces of the functions that are not in the domain's own.
     pub spaces: Vec<(Symbol, Arc<Space>)>,
     pub rule: Quadrature,
-    /// The matrices may be taken as symmetric if they are so at scattered points, which suits a Jacobian.
-    pub sampled_symmetry: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

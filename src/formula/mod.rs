@@ -1,6 +1,7 @@
 //! Formulas: parsed once, simplified as they are built, differentiated exactly and compiled for many points at a time.
 
 mod derive;
+mod identity;
 pub mod integrate;
 mod interval;
 mod operators;

@@ -94,28 +94,4 @@ impl Expr {
             operand.collect_table_calls(&[tests, test.as_slice()].concat(), seen, calls);
         }
     }
-
-    /// Whether two formulas agree to rounding at many scattered points, of every size. Formulas that are equal on paper
-    /// are seldom built alike.
-    pub fn agrees_with(&self, other: &Expr) -> bool {
-        const POINTS: usize = 256;
-        if self == other {
-            return true;
-        }
-        let scatter = |seed: usize| ((seed as f64 + 1.0) * 12.9898).sin() * 43_758.545_3 % 1.0;
-        let both = self + other;
-        let input = |point: usize, variable: Variable| {
-            let place = both.variables().partition_point(|&earlier| earlier < variable);
-            let value = scatter(point * 977 + place) * 10f64.powf(6.0 * scatter(point));
-            // Half of the points are positive throughout, for the sake of roots and logarithms.
-            if point.is_multiple_of(2) { value.abs() } else { value }
-        };
-        let own = self.evaluate(POINTS, input);
-        let others = other.evaluate(POINTS, input);
-        let finite: Vec<(f64, f64)> = own.into_iter().zip(others).filter(|(a, b)| (a + b).is_finite()).collect();
-        // Cancellation may spoil the agreement at a few points.
-        let differing = finite.iter().filter(|(a, b)| (a - b).abs() > 1e-9 * a.abs()).count();
-        let telling = finite.iter().filter(|(a, b)| *a != 0.0 || *b != 0.0).count();
-        telling >= POINTS / 16 && differing <= telling / 4
-    }
 }

@@ -196,8 +196,7 @@ impl Equation {
                 let sensitivity = interpolant.expr.uses(U).then(|| (U, excess.derivative(interpolant.variable)));
                 form.interpolants.push(Interpolant { sensitivity, ..interpolant.clone() });
             }
-            // A Jacobian may be symmetric when its formula does not show it, so that is tested numerically.
-            Form { sampled_symmetry: true, ..form }
+            form
         })
     }
 

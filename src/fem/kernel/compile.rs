@@ -33,14 +33,13 @@ struct Compiler<'a> {
 }
 
 /// Makes a matrix's halves one and the same if they are equal, and says whether they were.
-fn symmetrise(terms: &mut [(usize, usize, Expr)], sampled: bool) -> bool {
+fn symmetrise(terms: &mut [(usize, usize, Expr)]) -> bool {
     let mirror = |test: usize, trial: usize| terms.iter().position(|other| (other.0, other.1) == (trial, test));
     let Some(mirrors) = terms.iter().map(|term| mirror(term.0, term.1)).collect::<Option<Vec<usize>>>() else {
         return false;
     };
     let lower = || mirrors.iter().copied().enumerate().filter(|(own, mirror)| own > mirror);
-    let agree = |a: &Expr, b: &Expr| a == b || (sampled && a.agrees_with(b));
-    let symmetric = lower().all(|(own, mirror)| agree(&terms[own].2, &terms[mirror].2));
+    let symmetric = lower().all(|(own, mirror)| terms[own].2.agrees_with(&terms[mirror].2));
     if symmetric {
         lower().for_each(|(own, mirror)| terms[own].2 = terms[mirror].2.clone());
     }
@@ -207,7 +206,7 @@ impl Kernel {
 
         let mut physical: Vec<_> = form.matrices.iter().map(bilinear_coefficients).collect();
         let symmetric = form.interpolants.iter().all(|interpolant| interpolant.sensitivity.is_none())
-            && physical.iter_mut().all(|terms| symmetrise(terms, form.sampled_symmetry));
+            && physical.iter_mut().all(|terms| symmetrise(terms));
         let mut matrix_tensor = Vec::new();
         let mut matrices = Vec::new();
         for terms in &physical {
