@@ -62,7 +62,7 @@ impl Snapshot {
             let classes = self.physics.material_classes();
             Ok(Arc::new(self.space().with_order(self.space().order())?.split_by(|cell, _| classes[cell])))
         };
-        self.recovery_space.get_or_init(make).clone()
+        crate::fem::cached(&self.recovery_space, make).clone()
     }
 
     /// Whether the solution is a scalar `u`. Otherwise the length of the first field stands for it.
@@ -198,7 +198,7 @@ impl Snapshot {
     /// The same function's coefficients in another space, whose cells each lie inside one of this mesh's.
     pub fn coefficients_in(&self, target: &Space) -> Vec<Vec<f64>> {
         let same_mesh = Arc::ptr_eq(self.mesh(), &target.mesh);
-        // The search tree is built in parallel, so it must stand before the cells ask for it.
+        // The search tree is built once here, and not by each thread that finds it missing.
         if !same_mesh {
             self.space().locate(target.mesh.centre(0));
         }

@@ -54,11 +54,7 @@ impl Assembler {
     /// Makes the pattern of these rows, unless there is one already. Matrices, and the vectors that are assembled with
     /// them, are then empty in all other rows.
     pub fn keep_to(&self, rows: Range<usize>) {
-        // It is made outside the lock, which must not be held across parallel work.
-        if self.layout.get().is_none() {
-            let layout = Layout::new(&self.domain, &self.constraints, self.coupling, rows);
-            self.layout.get_or_init(|| layout);
-        }
+        super::cached(&self.layout, || Layout::new(&self.domain, &self.constraints, self.coupling, rows));
     }
 
     /// Whether any of an item's coefficients is fixed.

@@ -93,6 +93,11 @@ impl Element {
         }
         let padded = |jet: Jet| std::array::from_fn(|part| jet.get(part).copied().unwrap_or(0.0));
         let mut table: Vec<Components> = self.evaluate(point).into_iter().map(padded).collect();
+        if let Self::Lagrange(Shape::Triangle | Shape::Quad, 1) = self {
+            for (vertex, function) in table.iter_mut().enumerate() {
+                function[component::COEFFICIENTS + vertex] = 1.0;
+            }
+        }
         let axes = if with_second_partials { self.shape().dimension() } else { 0 };
         for along in 0..axes {
             for (steps, weight) in STENCIL {

@@ -3,6 +3,7 @@
 //! Nothing here knows a physics or a solver.
 
 mod assemble;
+mod axisymmetric;
 pub mod calculus;
 mod constraints;
 mod coordinates;
@@ -22,6 +23,7 @@ mod quadrature;
 mod recovery;
 mod resolution;
 mod scatter;
+mod sides;
 mod space;
 pub mod symbols;
 pub mod transfer;
@@ -38,4 +40,14 @@ pub use measure::{Errors, Norms, extremes, integral_and_norms, measure_of_mesh};
 pub use nodal::{NodalShare, nodal_shares};
 pub use recovery::recover;
 pub use resolution::missed_by_quadrature;
+pub use sides::{cells_touching, opposite_facets};
 pub use space::{Basis, Site, Space};
+
+/// A cell's value, which is made outside its lock. A thread that holds a lock while it waits for parallel work may take up
+/// a task that wants the same lock, and then waits for ever.
+pub fn cached<T>(cell: &std::sync::OnceLock<T>, make: impl FnOnce() -> T) -> &T {
+    cell.get().unwrap_or_else(|| {
+        let made = make();
+        cell.get_or_init(|| made)
+    })
+}

@@ -4,7 +4,7 @@ use super::element::Element;
 use super::hermite::{self, Corners, HermiteDof};
 use super::symbols::{POSITION, Place};
 use crate::error::{Result, refuse};
-use crate::formula::{Coefficient, Expr};
+use crate::formula::{Coefficient, Expr, Interval};
 use crate::limits;
 use crate::mesh::lagrange::Jet;
 use crate::mesh::locate::{Location, Locator};
@@ -13,6 +13,7 @@ use crate::mesh::shared_nodes::Support;
 use crate::mesh::{Mesh, Point, Shape, lagrange};
 use crate::ragged::Ragged;
 use rayon::prelude::*;
+use std::cmp::Reverse;
 use std::sync::{Arc, OnceLock};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,6 +39,10 @@ pub struct Space {
     scales: Vec<f64>,
     /// The last coefficients, which belong to no node and no cell's basis.
     shared: usize,
+    /// Linear functions about an axis are replaced by those of [`super::axisymmetric`].
+    pub interpolates_flux: bool,
+    /// A point on a border belongs to the zone that ranks highest. Empty if all rank alike.
+    pub zone_ranks: Vec<usize>,
     locator: Arc<OnceLock<Locator>>,
 }
 
@@ -60,6 +65,8 @@ impl Space {
             scales: Vec::new(),
             edge_ends: Vec::new(),
             shared: 0,
+            interpolates_flux: false,
+            zone_ranks: Vec::new(),
             locator: Arc::default(),
         }
     }
@@ -134,7 +141,11 @@ impl Space {
 
     /// The same mesh and search tree with Lagrange elements.
     pub fn with_order(&self, order: usize) -> Result<Self> {
-        Ok(Self { locator: self.locator.clone(), ..Self::lagrange(&self.mesh, order)? })
+        Ok(Self {
+            locator: self.locator.clone(),
+            zone_ranks: self.zone_ranks.clone(),
+            ..Self::lagrange(&self.mesh, order)?
+        })
     }
 
     pub fn len(&self) -> usize {
@@ -178,6 +189,11 @@ impl Space {
         (0..self.len()).map(|dof| level * f64::from(self.is_value(dof))).collect()
     }
 
+    /// The lowest and highest of the coefficients that are values.
+    pub fn range(&self, coefficients: &[f64]) -> Interval {
+        Interval::around((0..self.function_count()).filter(|&dof| self.is_value(dof)).map(|dof| coefficients[dof]))
+    }
+
     /// Whether a coefficient is a value of the solution, and not a derivative.
     #[inline]
     pub fn is_value(&self, dof: usize) -> bool {
@@ -199,19 +215,46 @@ impl Space {
         (!self.scales.is_empty()).then(|| &self.scales[self.cells.span(cell)])
     }
 
-    pub fn locate(&self, point: Point) -> Option<Location> {
-        self.locator.get_or_init(|| Locator::new(&self.mesh)).locate(&self.mesh, point)
+    fn locator(&self) -> &Locator {
+        super::cached(&self.locator, || Locator::new(&self.mesh))
     }
 
-    /// Locates a point that a user gave, or says that it is outside.
+    /// Any cell that holds the point.
+    pub fn locate(&self, point: Point) -> Option<Location> {
+        self.locator().locate(&self.mesh, point)
+    }
+
+    /// A location in each zone that holds the point, the zone that ranks highest first.
+    fn locate_in_each_zone(&self, point: Point) -> Vec<Location> {
+        let mut locations = self.locator().locate_in_each_zone(&self.mesh, point);
+        locations.sort_by_key(|location| Reverse(self.zone_ranks.get(self.mesh.zones[location.cell] as usize)));
+        locations
+    }
+
+    /// Locates a point, which on a border takes the side of the zone that ranks highest.
+    pub fn locate_by_rank(&self, point: Point) -> Option<Location> {
+        self.locate_in_each_zone(point).first().copied()
+    }
+
+    /// The same for a point that a user gave, which must not be outside.
     pub fn locate_given(&self, point: Point, origin: &str) -> Result<Location> {
-        let on_rim = || self.locate(crate::mesh::rim::onto_facets(&self.mesh, point)?);
-        if let Some(location) = self.locate(point).or_else(on_rim) {
-            return Ok(location);
+        Ok(self.locate_given_in_each_zone(point, origin)?[0])
+    }
+
+    /// A location in each zone that holds a user's point. There is at least one.
+    pub fn locate_given_in_each_zone(&self, point: Point, origin: &str) -> Result<Vec<Location>> {
+        let mut locations = self.locate_in_each_zone(point);
+        if locations.is_empty()
+            && let Some(on_rim) = crate::mesh::rim::onto_facets(&self.mesh, point)
+        {
+            locations = self.locate_in_each_zone(on_rim);
+        }
+        if !locations.is_empty() {
+            return Ok(locations);
         }
         let [low, high] = crate::mesh::bounds(self.mesh.points.iter().copied()).map(|corner| self.mesh.show(corner));
         refuse!(
-            "{origin}: {} is outside the mesh, whose nodes span {low} to {high}; move it inside, clear of any hole ",
+            "{origin}: {} is outside the mesh, whose nodes span {low} to {high}; move it inside, clear of any hole",
             self.mesh.show(point)
         )
     }
@@ -219,7 +262,12 @@ impl Space {
     /// A cell's basis functions at a point, each with its number, value and plain partial derivatives.
     pub fn basis_at(&self, Location { cell, reference }: Location) -> impl Iterator<Item = (usize, Jet)> {
         let dual = self.mesh.frame(cell, reference).dual();
-        let jets = self.element(cell).evaluate(reference).into_iter().zip(self.cells.row(cell)).enumerate();
+        let jets = if self.interpolates_flux {
+            super::axisymmetric::jets(&self.mesh, cell, reference)
+        } else {
+            self.element(cell).evaluate(reference)
+        };
+        let jets = jets.into_iter().zip(self.cells.row(cell)).enumerate();
         jets.map(move |(index, (jet, &dof))| {
             let partial = |axis: usize| (0..3).map(|along| jet[1 + along] * dual[along][axis]).sum();
             let scale = self.scales(cell).map_or(1.0, |scales| scales[index]);

@@ -30,6 +30,9 @@ pub mod component {
     pub const VECTOR: usize = 11;
     pub const CURL: usize = 14;
     pub const COUNT: usize = 17;
+    /// On the reference cell, a linear element in 2D has no vector. The first four of those places hold its coefficients
+    /// themselves, for bases that depend on the cell's vertices.
+    pub const COEFFICIENTS: usize = VECTOR;
 
     pub const fn second_partial(first: usize, second: usize) -> usize {
         SECOND_PARTIALS + [[0, 1, 2], [1, 3, 4], [2, 4, 5]][first][second]

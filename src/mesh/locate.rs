@@ -4,12 +4,18 @@
 
 use super::{Mesh, Point, bounds, difference, dot};
 use rayon::prelude::*;
+use std::cmp::Ordering;
+use std::ops::ControlFlow;
 
 const LEAF_CELLS: usize = 8;
 /// A point this far outside, as a share of the cell, is on the boundary. It forgives coordinates typed to seven digits.
 const TOLERANCE: f64 = 1e-6;
 /// Between its nodes a curved side misses the true boundary by up to about this.
 const CURVED_TOLERANCE: f64 = 5e-3;
+/// The same for a border inside the body. It is narrower, since a point just beside a border must keep its own side.
+const CURVED_BORDER_TOLERANCE: f64 = 1e-4;
+/// A point this far outside a cell is in it, but for rounding.
+const ROUNDING: f64 = 1e-12;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Location {
@@ -68,9 +74,8 @@ impl Locator {
         Self { levels }
     }
 
-    /// The first cell that holds the point, or else the one that it is least outside of, within the tolerance.
-    pub fn locate(&self, mesh: &Mesh, point: Point) -> Option<Location> {
-        let mut nearest = (if mesh.order > 1 { CURVED_TOLERANCE } else { TOLERANCE }, None);
+    /// Hands `visit` each cell whose box holds the point, with the point's distance outside it, until that says to stop.
+    fn search(&self, mesh: &Mesh, point: Point, visit: &mut dyn FnMut(Location, f64) -> ControlFlow<()>) {
         let mut pending = vec![(self.levels.len() - 1, 0)];
         while let Some((level, index)) = pending.pop() {
             if !self.levels[level].get(index).is_some_and(|&bounds| holds(bounds, point)) {
@@ -80,19 +85,56 @@ impl Locator {
                 pending.extend([(level - 1, 2 * index + 1), (level - 1, 2 * index)]);
                 continue;
             }
-            for cell in (index * LEAF_CELLS..mesh.cell_count())
-                .take(LEAF_CELLS)
-                .filter(|&cell| holds(cell_box(mesh, cell), point))
-            {
+            let cells = (index * LEAF_CELLS..mesh.cell_count()).take(LEAF_CELLS);
+            for cell in cells.filter(|&cell| holds(cell_box(mesh, cell), point)) {
                 let Some(reference) = pull_back(mesh, cell, point) else { continue };
-                let outside = mesh.shapes[cell].distance_outside(reference);
-                if outside <= 1e-12 {
-                    return Some(Location { cell, reference });
-                } else if outside < nearest.0 {
-                    nearest = (outside, Some(Location { cell, reference }));
+                if visit(Location { cell, reference }, mesh.shapes[cell].distance_outside(reference)).is_break() {
+                    return;
                 }
             }
         }
-        nearest.1
+    }
+
+    /// The first cell that holds the point, or else the one that it is least outside of, within the tolerance.
+    pub fn locate(&self, mesh: &Mesh, point: Point) -> Option<Location> {
+        let mut least_outside = if mesh.order > 1 { CURVED_TOLERANCE } else { TOLERANCE };
+        let mut nearest = None;
+        self.search(mesh, point, &mut |location, outside| {
+            if outside < least_outside {
+                least_outside = outside;
+                nearest = Some(location);
+            }
+            if outside <= ROUNDING { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+        nearest
+    }
+
+    /// One location in each zone that holds the point, so several for a point on a border. Which of a zone's cells is
+    /// taken does not depend on how a file numbers them.
+    pub fn locate_in_each_zone(&self, mesh: &Mesh, point: Point) -> Vec<Location> {
+        let tolerance = if mesh.order > 1 { CURVED_BORDER_TOLERANCE } else { TOLERANCE };
+        let mut found = Vec::new();
+        self.search(mesh, point, &mut |location, outside| {
+            if outside < tolerance {
+                found.push((location, outside.max(ROUNDING)));
+            }
+            ControlFlow::Continue(())
+        });
+        if found.is_empty() {
+            return self.locate(mesh, point).into_iter().collect();
+        }
+        // A grid's cells are in the order of their places already.
+        let place = |location: &Location| if mesh.is_grid() { [0.0; 3] } else { mesh.centre(location.cell) };
+        found.sort_by(|(a, a_outside), (b, b_outside)| {
+            let by_place = place(a).partial_cmp(&place(b)).unwrap_or(Ordering::Equal);
+            a_outside.total_cmp(b_outside).then(by_place)
+        });
+        let mut locations: Vec<Location> = Vec::new();
+        for (location, _) in found {
+            if locations.iter().all(|known| mesh.zones[known.cell] != mesh.zones[location.cell]) {
+                locations.push(location);
+            }
+        }
+        locations
     }
 }

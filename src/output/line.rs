@@ -62,7 +62,7 @@ impl Line {
             _ => self.fields.iter().filter_map(|name| requests.field(name)).collect(),
         };
         let places: Vec<Point> = self.places().collect();
-        let found: Vec<Option<Location>> = places.iter().map(|&place| snapshot.space().locate(place)).collect();
+        let found: Vec<Option<Location>> = places.iter().map(|&place| snapshot.space().locate_by_rank(place)).collect();
         let locations: Vec<Location> = found.iter().flatten().copied().collect();
         let cells: Vec<usize> = locations.iter().map(|location| location.cell).collect();
         let sampler = Sampler::around(snapshot, &fields, Some(&cells))?;

@@ -8,7 +8,7 @@ use super::pullback::{Pullback, reference, reference_component};
 use super::samples::{Sample, Table, tabulate};
 use super::{CompiledCheck, Interpolation, Kernel, Rows, Weighted};
 use crate::fem::form::{bilinear_coefficients, coefficients};
-use crate::fem::symbols::{CENTRE, NORMAL, POSITION, TEST, component};
+use crate::fem::symbols::{CENTRE, NORMAL, POSITION, TEST, TRIAL, component};
 use crate::fem::{Check, Domain, Form, Interpolant, Partner, Patch};
 use crate::formula::{Expr, Program, Slot, Variable};
 use crate::mesh::lagrange;
@@ -65,8 +65,8 @@ impl Compiler<'_> {
                 by_coefficient.push((coefficient, Bilinear::new()));
                 by_coefficient.len() - 1
             });
-            let trial_factors = self.pullback.factors(*trial);
-            for (a, left) in self.pullback.factors(*test) {
+            let trial_factors = self.pullback.factors(TRIAL, *trial);
+            for (a, left) in self.pullback.factors(TEST, *test) {
                 for (b, right) in trial_factors.iter().filter(|(b, _)| !symmetric || *b <= a) {
                     let sum = by_coefficient[place].1.entry((a, *b)).or_default();
                     *sum = &*sum + &left * right;
@@ -130,7 +130,7 @@ impl Compiler<'_> {
         let mut terms: BTreeMap<usize, Expr> = BTreeMap::new();
         for (test, coefficient) in coefficients(form, TEST) {
             let coefficient = self.pullback.apply(&coefficient) * &self.pullback.measure;
-            for (a, factor) in self.pullback.factors(test) {
+            for (a, factor) in self.pullback.factors(TEST, test) {
                 let sum = terms.entry(a).or_default();
                 *sum = &*sum + &coefficient * factor;
             }
@@ -185,7 +185,7 @@ impl Kernel {
                 Partner::Shared => 1,
                 Partner::Opposite => own,
             };
-        let pullback = Pullback::new(domain.mesh(), patch);
+        let pullback = Pullback::new(&domain.space, patch, form);
         let gatherer = Gatherer::new(domain, patch, form, size);
         let samples = Sample::of_form(patch, form, &pullback, gatherer.highest_order().max(patch.element.order()));
         let is_second = |variable: Variable| {
@@ -267,13 +267,14 @@ impl Kernel {
         };
         let interpolations = form.interpolants.iter().zip(sensitivities).map(interpolation).collect();
         let is_local = |Variable { symbol, .. }: Variable| {
-            [POSITION, NORMAL, CENTRE].contains(&symbol)
-                || (symbol.is_function && ![TEST, crate::fem::symbols::TRIAL].contains(&symbol))
+            [POSITION, NORMAL, CENTRE].contains(&symbol) || (symbol.is_function && ![TEST, TRIAL].contains(&symbol))
         };
         Self {
             size,
             symmetric,
-            uniform: !form.variables().any(is_local) && domain.space.scales(0).is_none(),
+            uniform: !form.variables().any(is_local)
+                && domain.space.scales(0).is_none()
+                && !domain.space.interpolates_flux,
             matrix_tensor,
             vector_tensor: vector_tensors.concat(),
             needs_samples,

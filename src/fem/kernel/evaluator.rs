@@ -1,12 +1,12 @@
 //! Formulas on the reference cell, evaluated at one sample after another for several cells at once.
 
-use super::pullback::{COORDINATES, reference_component};
+use super::pullback::{COORDINATES, REFERENCE_POINT, VERTEX_RADIUS, reference_component};
 use super::samples::{Sample, Table, tabulate};
 use crate::fem::element::Element;
 use crate::fem::symbols::{CENTRE, INTERPOLANT, POSITION, component};
 use crate::fem::{Domain, Form, Item, Partner, Patch, Space, State};
 use crate::formula::{Program, Slot, Symbol, Variable};
-use crate::mesh::Mesh;
+use crate::mesh::{Mesh, Point};
 use crate::ragged::Ragged;
 use crate::simd::{LANES, Lanes};
 use std::sync::Arc;
@@ -67,6 +67,7 @@ pub struct Gatherer {
     nodes: usize,
     dimension: usize,
     functions: Vec<Gathered>,
+    /// The last of the lanes holds the number 1.
     pub len: usize,
 }
 
@@ -87,6 +88,7 @@ impl Gatherer {
             gatherer.functions.push(Gathered { symbol, space, element, first: gatherer.len, count });
             gatherer.len += count;
         }
+        gatherer.len += 1;
         gatherer
     }
 
@@ -110,6 +112,7 @@ impl Gatherer {
             rows[lane] = item.row as usize;
             cells[lane] = domain.cell(item);
         }
+        lanes[self.len - 1] = Lanes::splat(1.0);
         let (coordinates, _) = lanes.split_at_mut(self.nodes * self.dimension);
         let firsts = starts_of(&mesh.cells, &cells);
         match self.dimension {
@@ -147,6 +150,7 @@ impl Gatherer {
 /// What each variable is at each sample, as a combination of the gathered lanes.
 pub struct Tables<'a> {
     gatherer: &'a Gatherer,
+    points: Vec<Point>,
     geometry: Table,
     /// The geometry at the centre, and at the first vertex, where an affine map's Jacobian has fewest terms.
     centre: Table,
@@ -177,6 +181,7 @@ impl<'a> Tables<'a> {
         };
         Self {
             gatherer,
+            points: samples.iter().map(|sample| sample.point).collect(),
             // A lumped rule moves the functions to the nodes, but not the point itself.
             geometry: geometry(&samples.iter().map(|sample| Sample::at(sample.point)).collect::<Vec<Sample>>()),
             centre: geometry(&[Sample::at(shape.centre_of(patch.facet.unwrap_or(shape.all_vertices())))]),
@@ -199,6 +204,12 @@ impl<'a> Tables<'a> {
         let mut all = match (variable.symbol, reference_component(variable)) {
             (POSITION, _) => of_axis(&self.geometry, variable.component, component::VALUE),
             (CENTRE, _) => of_axis(&self.centre, variable.component, component::VALUE),
+            (REFERENCE_POINT, _) => {
+                let one = self.gatherer.len as u32 - 1;
+                self.points.iter().map(|point| vec![(one, point[variable.component])]).collect()
+            }
+            (VERTEX_RADIUS, _) if variable.component == 0 => vec![vec![(0, 1.0)]],
+            (VERTEX_RADIUS, _) => vec![vec![(0, 1.0), ((variable.component * dimension) as u32, 1.0)]],
             (_, None) => return None,
             (symbol, Some(part)) => match COORDINATES.iter().position(|&coordinate| coordinate == symbol) {
                 Some(axis) => of_axis(self.corner.as_ref().unwrap_or(&self.geometry), axis, part),

@@ -2,15 +2,20 @@
 //!
 //! All that differs between scalar and edge elements, or between straight and curved cells, is said here.
 
-use crate::fem::Patch;
 use crate::fem::calculus::{Vector, cross, dot};
 use crate::fem::symbols::component::{self, AXIS_PAIRS, CURL, PARTIALS, PARTNER, SECOND_PARTIALS, VALUE, VECTOR};
 use crate::fem::symbols::{INVERSE_JACOBIAN, NORMAL};
+use crate::fem::{Form, Patch, Space, axisymmetric};
 use crate::formula::{Expr, Symbol, Unary, Variable};
-use crate::mesh::{Mesh, Shape};
+use crate::mesh::Shape;
 
 /// The coordinates as functions on the reference cell, whose coefficients are those of its nodes.
 pub const COORDINATES: [Symbol; 3] = [Symbol::function("x"), Symbol::function("y"), Symbol::function("z")];
+
+/// The reference coordinates themselves.
+pub const REFERENCE_POINT: Symbol = Symbol::number("reference point");
+/// The first coordinate of each of the cell's vertices.
+pub const VERTEX_RADIUS: Symbol = Symbol::number("vertex radius");
 
 /// The component by the reference coordinates, which stands after all the physical ones.
 pub const fn reference(function: Symbol, part: usize) -> Variable {
@@ -34,10 +39,15 @@ pub struct Pullback {
     normal: Vector,
     /// The size of the cell or facet over the reference one's.
     pub measure: Expr,
+    /// Each vertex's function, if the domain's space interpolates flux. Otherwise it is empty.
+    pub axisymmetric: Vec<Expr>,
+    /// The functions that are in other spaces than the domain's.
+    foreign: Vec<Symbol>,
 }
 
 impl Pullback {
-    pub fn new(mesh: &Mesh, patch: &Patch) -> Self {
+    pub fn new(space: &Space, patch: &Patch, form: &Form) -> Self {
+        let mesh = &space.mesh;
         let shape = patch.element.shape();
         let dimension = mesh.dimension;
         let along_axes = mesh.is_grid() && matches!(shape, Shape::Quad | Shape::Hex);
@@ -63,7 +73,14 @@ impl Pullback {
             measure = dot(&area, &area).unary(Unary::Sqrt);
             normal = area * (determinant.unary(Unary::Sign) / &measure);
         }
+        let mut axisymmetric = Vec::new();
+        if space.interpolates_flux {
+            let radii: Vec<Expr> = (0..shape.vertices().len()).map(|vertex| VERTEX_RADIUS.part(vertex)).collect();
+            axisymmetric = axisymmetric::functions(shape, [0, 1].map(|axis| REFERENCE_POINT.part(axis)), &radii);
+        }
         Self {
+            axisymmetric,
+            foreign: form.spaces.iter().map(|(symbol, _)| *symbol).collect(),
             dimension,
             affine: mesh.order == 1 && (mesh.is_grid() || shape.is_simplex()),
             dual: cofactors.map(|cofactor| cofactor * &inverse),
@@ -75,7 +92,10 @@ impl Pullback {
     }
 
     /// A physical component of a function, as a sum of reference components with these factors.
-    pub fn factors(&self, physical: usize) -> Vec<(usize, Expr)> {
+    pub fn factors(&self, function: Symbol, physical: usize) -> Vec<(usize, Expr)> {
+        if !self.axisymmetric.is_empty() && physical < PARTNER && !self.foreign.contains(&function) {
+            return self.axisymmetric_factors(physical);
+        }
         let axes = 0..self.dimension;
         let covariant =
             |first: usize| axes.clone().map(move |along| (first + along, self.dual[along][physical - first].clone()));
@@ -91,6 +111,22 @@ impl Pullback {
         };
         factors.retain(|factor| !factor.1.is_zero());
         factors
+    }
+
+    /// Second derivatives leave out the bending of a distorted quadrilateral's map.
+    fn axisymmetric_factors(&self, physical: usize) -> Vec<(usize, Expr)> {
+        let partial = |expr: &Expr, axis: usize| -> Expr {
+            (0..2).map(|along| expr.derivative(REFERENCE_POINT.at(along)) * &self.dual[along][axis]).sum()
+        };
+        let factor = |function: &Expr| match physical {
+            VALUE => function.clone(),
+            PARTIALS..SECOND_PARTIALS => partial(function, physical - PARTIALS),
+            _ => {
+                let (first, second) = AXIS_PAIRS[physical - SECOND_PARTIALS];
+                partial(&partial(function, first), second)
+            }
+        };
+        (component::COEFFICIENTS..).zip(self.axisymmetric.iter().map(factor)).collect()
     }
 
     fn second_partial(&self, physical: usize) -> Vec<(usize, Expr)> {
@@ -117,9 +153,12 @@ impl Pullback {
         expr.replace(|Variable { symbol, component }| match symbol {
             NORMAL => Some(self.normal[component].clone()),
             INVERSE_JACOBIAN => Some(self.dual[component / 3][component % 3].clone()),
-            _ if symbol.is_function => {
-                Some(self.factors(component).into_iter().map(|(part, factor)| factor * reference(symbol, part)).sum())
-            }
+            _ if symbol.is_function => Some(
+                self.factors(symbol, component)
+                    .into_iter()
+                    .map(|(part, factor)| factor * reference(symbol, part))
+                    .sum(),
+            ),
             _ => None,
         })
     }

@@ -49,6 +49,13 @@ pub fn rule_of(patch: &Patch, rule: Quadrature) -> Rule {
 
 /// The form's own rule, or one of lower degree if that is exact already.
 fn cheapest_rule(patch: &Patch, form: &Form, pullback: &Pullback, highest_order: usize) -> Quadrature {
+    if !pullback.axisymmetric.is_empty() {
+        // These functions are no polynomials, and on the axis their gradients are limits.
+        return match form.rule {
+            Quadrature::AtNodes { order } => Quadrature::BesideNodes { order },
+            rule => rule,
+        };
+    }
     let (Quadrature::Gauss { degree }, shape) = (form.rule, patch.element.shape()) else { return form.rule };
     // Fewer points would see less of a fault in the data.
     let checks_places = form.checks.iter().any(|check| check.value.expr.uses(POSITION));
