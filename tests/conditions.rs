@@ -232,3 +232,10 @@ fn conditions_that_cannot_hold_are_refused() {
         assert!(error.contains(words), "{settings:?}: {error}");
     }
 }
+
+#[test]
+fn manufactured_robin_data_hold_where_beta_is_zero() {
+    let text = "[mesh]\nx = { points = [0, 1], cells = 2 }\ny = { points = [0, 1], cells = 2 }\n[discretization]\norder = 2\n\
+                [equation]\nmanufactured = true\nexact = 'x^2 + 3*x*y'\n[[boundary]]\nrobin = { beta = 'if(x < 0.5, 2, 0)' }";
+    assert!(solve(text, &[]).errors.unwrap().h1 < 1e-7);
+}

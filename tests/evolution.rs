@@ -262,3 +262,14 @@ fn no_solution_is_suggested_only_on_evidence() {
     assert!(suggests("[equation]\nf = '1 + u^2'"));
     assert!(!suggests(&format!("{HELD}[equation]\nf = 'exp(u)'\n[nonlinear]\nmax_iterations = 1")));
 }
+
+#[test]
+fn a_jacobian_is_symmetric_only_if_it_is_so_in_every_branch() {
+    let square = "[mesh]\nx = { points = [0, 1], cells = 12 }\ny = { points = [0, 1], cells = 12 }\n[equation]\nf = 30\n\
+                  [[boundary]]\ndirichlet = 0\n[solver]\npreconditioner = 'jacobi'";
+    let with_energy = solve(square, &[("equation.lambda", "1 + sqrt(1 + u_x^2 + u_y^2)")]);
+    assert_eq!(with_energy.solver.method, wgfem::Method::Cg);
+    let without = solve(square, &[("equation.lambda", "1 + 1e-3*(u_x^2 + u_y^2) + if(0.02 < y < 0.98, 4*u_y^2, 0)")]);
+    assert_ne!(without.solver.method, wgfem::Method::Cg);
+    assert!(without.nonlinear.unwrap().iterations <= 10);
+}

@@ -134,3 +134,37 @@ fn a_wall_that_was_hot_between_the_watched_steps_causes_no_note() {
         [time]\npoints = [0, 1]\nsteps = 100";
     assert_eq!(solve(text, &[]).notes, Vec::<String>::new());
 }
+
+#[test]
+fn a_flow_carries_its_latent_heat_through_a_steady_front() {
+    // A melt enters at u = 1.2 and freezes at 1. The flow of enthalpy is one constant on both sides of the front.
+    let [speed, heat] = [3.0, 0.8];
+    let front_and_end = |total: f64| {
+        let front = ((1.0 + heat - total) / (1.2 + heat - total)).ln() / speed;
+        (front, total + (1.0 - total) * (speed * (1.0 - front)).exp())
+    };
+    let mut bracket = [2.0 + 1e-9, 10.0];
+    for _ in 0..80 {
+        let middle = 0.5 * (bracket[0] + bracket[1]);
+        bracket[usize::from(front_and_end(middle).1 < 0.0)] = middle;
+    }
+    let text = format!(
+        "[mesh]\nx = {{ points = [0, 1], cells = 200 }}\n[equation]\nsigma = 1\nvelocity = [{speed}]\n\
+         latent = {{ heat = {heat}, from = 1, to = 1 }}\n[[boundary]]\non = 'xmin'\ndirichlet = 1.2\n\
+         [[boundary]]\non = 'xmax'\ndirichlet = 0"
+    );
+    let variants = [
+        ("discretization.order", "1"),
+        ("discretization.order", "2"),
+        ("equation.latent.to", "1.002"),
+        ("mesh.y", "{ points = [0, 1], cells = 2 }"),
+        ("time", "{ points = [0, 20], steps = 40, initial = 1.2 }"),
+    ];
+    for variant in variants {
+        let velocity = if variant.0 == "mesh.y" { format!("[{speed}, 0]") } else { format!("[{speed}]") };
+        let report = solve(&text, &[variant, ("equation.velocity", &velocity)]);
+        assert_relative_eq!(flux(&report, "xmax"), -speed * bracket[0], max_relative = 5e-3);
+        assert_relative_eq!(flux(&report, "all"), -speed * (1.2 + heat), max_relative = 1e-5);
+        assert_eq!(report.notes, Vec::<String>::new());
+    }
+}

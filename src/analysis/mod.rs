@@ -12,6 +12,7 @@ pub mod shared;
 mod snapshot;
 mod solving;
 mod transient;
+mod variation;
 mod verify;
 
 pub use crate::physics::System;
@@ -25,7 +26,7 @@ use crate::error::{Error, Result, refuse};
 use crate::mesh::locate::Location;
 use crate::mesh::{Mesh, Point};
 use crate::physics::symbols::{U_PARTS, U_RATE};
-use crate::physics::{Discretised, Equation, Measures, NamedTable, Physics};
+use crate::physics::{Discretised, Equation, Measures, Monitors, NamedTable, Physics};
 use crate::progress;
 use crate::solver::{Solver, SolverOptions, SolverReport};
 use crate::text::show_number;
@@ -205,6 +206,32 @@ impl Prepared {
             || formulas.any(|formula| requests.vocabulary.any_meaning(formula, |meaning| meaning.uses(U_RATE)))
     }
 
+    fn monitors(&self) -> Result<Monitors<'_>> {
+        let mut monitors = self.physics.monitors(&self.job.tables)?;
+        monitors.extend(self.job.physics.monitors(self.equation()));
+        Ok(monitors)
+    }
+
+    /// The coefficients that a transient run starts from, if they are the answer of a steady problem.
+    fn steady_start(&self, settings: &Settings, time: &TimeOptions) -> Result<Option<Vec<f64>>> {
+        if !time.initial[0].expr.is_zero() {
+            return Ok(None);
+        }
+        let Some(physics) = self.physics.steady_start()? else { return Ok(None) };
+        let level = TimeLevel::at(physics.equation(), time.grid.intervals[0].from)?;
+        let mut solving = Solving::new(&*physics, &settings.solver)?;
+        let outcome = if physics.equation().nonlinear {
+            let mut nonlinear = Nonlinear::new(&*physics, &settings.nonlinear, settings.solver.deadline);
+            nonlinear.solve_steady(&mut solving, &level.state(), None).map(|answer| answer.u)
+        } else {
+            solving.solve_linear(&level.state(), None).map(|mut parts| parts.remove(0))
+        };
+        let mut u = outcome.map_err(|error| error.at("the steady state at the start"))?;
+        // Unknowns that exist only in time start from zero.
+        u.resize(self.equation().space().len(), 0.0);
+        Ok(Some(u))
+    }
+
     /// `near` is an answer on a coarser mesh, in this one's space.
     fn run<'a>(
         &'a self,
@@ -215,7 +242,7 @@ impl Prepared {
         observe: Option<(Observer, &CompiledResults)>,
     ) -> Result<Answer> {
         let blank = self.blank_snapshot();
-        let mut watch = self.physics.watch(&self.job.tables)?;
+        let mut monitors = self.monitors()?;
         let snapshot = |parts: Vec<Vec<f64>>, rate: Vec<f64>, time: f64, level: &TimeLevel| Snapshot {
             parts,
             rate,
@@ -234,24 +261,28 @@ impl Prepared {
                 }
             });
             let observer = relay.as_mut().map(|observe| MomentObserver { observe, wants_rate: self.shows_rate() });
+            let start = self.steady_start(settings, time)?;
             let marcher = Marcher::new(
                 solving,
                 time,
                 nonlinear.as_deref_mut(),
-                watch.as_mut(),
+                &mut monitors,
                 observer,
                 settings.solver.deadline,
             )?;
-            let Marched { u, level, report } = marcher.march()?;
+            let Marched { u, level, report } = marcher.march(start)?;
             let snapshot = snapshot(vec![u], level.histories[0].clone(), report.end, &level);
             Answer { snapshot, level, time: Some(report), terminals: None }
         } else {
-            let level = TimeLevel::at(self.equation(), 0.0)?;
+            let mut level = TimeLevel::at(self.equation(), 0.0)?;
             let cases = self.physics.terminal_cases()?;
             solving.structure.expected_solves = 1 + cases.len();
             let parts = match &mut nonlinear {
                 Some(nonlinear) => {
-                    vec![nonlinear.solve_steady(solving, &level.state(), near.map(|near| &near[0][..]))?]
+                    let answer = nonlinear.solve_steady(solving, &level.state(), near.map(|near| &near[0][..]))?;
+                    let at_rest = vec![0.0; answer.internal.values.len()];
+                    level.set_nodal_sinks(self.equation(), &answer.u, &answer.internal.values, &at_rest)?;
+                    vec![answer.u]
                 }
                 None => solving.solve_linear(&level.state(), near)?,
             };
@@ -263,7 +294,10 @@ impl Prepared {
             }
         };
         solving.notes.extend(nonlinear.and_then(|nonlinear| nonlinear.note()));
-        solving.notes.extend(watch.notes(&answer.level.state().with_parts(U_PARTS, &answer.snapshot.parts))?);
+        solving.notes.extend(solving.imbalance_note.take());
+        for monitor in &mut monitors {
+            solving.notes.extend(monitor.notes(&answer.level.state().with_parts(U_PARTS, &answer.snapshot.parts))?);
+        }
         Ok(answer)
     }
 
@@ -379,7 +413,7 @@ impl Prepared {
         if let Some(modes) = modes {
             // The shapes of a repeated eigenvalue are not unique.
             let found: Vec<f64> = solved.report.modes.iter().map(|mode| mode.eigenvalue).collect();
-            return verify::verify(&found, tolerance, solver, |options| {
+            return verify::verify(&found, 1.0, tolerance, solver, |options| {
                 Ok(self.eigenpairs(&settings(options), modes)?.0.iter().map(|pair| pair.value).collect())
             });
         }
@@ -387,7 +421,9 @@ impl Prepared {
         let adapted =
             (!Arc::ptr_eq(&mesh, &self.job.mesh)).then(|| Job { mesh, ..self.job.clone() }.prepare()).transpose()?;
         let last = adapted.as_ref().unwrap_or(self);
-        verify::verify(&last.physics.comparable(&solved.snapshot.parts)?, tolerance, solver, |options| {
+        let u = &solved.snapshot.parts[0];
+        let gain = (crate::sparse::norm(u) / variation::norm_about_level(last.equation(), u)).max(1.0);
+        verify::verify(&last.physics.comparable(&solved.snapshot.parts)?, gain, tolerance, solver, |options| {
             last.physics.comparable(&last.answer(&settings(options), None, None).0?.snapshot.parts)
         })
     }
@@ -405,6 +441,6 @@ impl System {
     }
 
     pub fn verify(&self, x: &[f64], options: &SolverOptions) -> Result<Verification> {
-        verify::verify(x, options.tolerance, options, |options| self.solve(options).0)
+        verify::verify(x, 1.0, options.tolerance, options, |options| self.solve(options).0)
     }
 }

@@ -20,6 +20,8 @@ const MODE: Symbol = Symbol::function("mode");
 #[derive(Clone, Debug)]
 pub struct ModeOptions {
     pub wanted: Wanted,
+    /// The problem gives chi, so its modes are motions in time. Otherwise a negative eigenvalue may be a bound state.
+    pub oscillates: bool,
     pub origin: String,
 }
 
@@ -108,7 +110,7 @@ impl Prepared {
                 Mode { eigenvalue, frequency: eigenvalue.max(0.0).sqrt() / TAU, residual: pair.residual, results },
             );
         }
-        if modes[0].eigenvalue < 0.0 {
+        if options.oscillates && modes[0].eigenvalue < 0.0 {
             effort.notes.push("a negative eigenvalue is a mode that grows, and its frequency is given as 0".to_owned());
         }
         let answer = Answer { snapshot: all, level: TimeLevel::default(), time: None, terminals: None };

@@ -116,8 +116,10 @@ impl Shared {
         let level = TimeLevel::at(equation, 0.0)?;
         let snapshot = Snapshot { parts, given: level.given.clone(), ..prepared.blank_snapshot() };
         let mut notes = self.notes.clone();
-        let mut watch = prepared.physics.watch(&prepared.job.tables)?;
-        notes.extend(watch.notes(&level.state().with_parts(U_PARTS, &snapshot.parts))?);
+
+        for mut monitor in prepared.monitors()? {
+            notes.extend(monitor.notes(&level.state().with_parts(U_PARTS, &snapshot.parts))?);
+        }
         let mut seconds = prepared.seconds.with_solver(&solver, self.started);
         seconds.total += seconds.assemble;
         seconds.assemble += self.assembly_seconds;

@@ -2,19 +2,24 @@
 
 use super::pure_neumann::PureNeumann;
 use super::report::{Terminals, timed};
+use super::variation;
 use crate::error::Result;
 use crate::fem::{Assembled, Integrand, State};
 use crate::physics::symbols::U;
 use crate::physics::{Discretised, Equation, System};
 use crate::progress;
 use crate::solver::{Solver, SolverOptions, Structure};
-use crate::sparse::largest;
+use crate::sparse::{largest, norm, plus_scaled};
 
 /// A residual below this is zero. A decaying solution would otherwise sink to where f64 has too few digits to solve for it.
 const NEGLIGIBLE: f64 = 1e-250;
 
 /// Sources whose sum is below this share of their magnitudes cancel.
 const CANCELLED: f64 = 1e-3;
+/// A right-hand side is mostly the level of `u` if a constant leaves less than this share of it.
+const LEFT_BY_LEVEL: f64 = 0.1;
+/// An imbalance below this share of the sources' magnitudes is rounding.
+const BALANCED: f64 = 1e-10;
 /// The matrices that a nonlinear system is guessed to take.
 const USUAL_ITERATIONS: usize = 6;
 
@@ -80,6 +85,8 @@ pub struct Solving<'a> {
     /// By how much a steady or harmonic linear solve leaves the fluxes out of balance.
     pub flux_error: f64,
     pub notes: Vec<String>,
+    /// The last note on the balance of a time step.
+    pub imbalance_note: Option<String>,
     /// What holds for all of the equation's matrices.
     pub structure: Structure,
     /// Whether the solver's present pattern is symmetric, and whether it is definite.
@@ -97,6 +104,7 @@ impl<'a> Solving<'a> {
             assembly_seconds: 0.0,
             flux_error: 0.0,
             notes: Vec::new(),
+            imbalance_note: None,
             structure: Structure {
                 expected_matrices: if equation.nonlinear { USUAL_ITERATIONS } else { 1 },
                 ..equation.structure()
@@ -172,25 +180,70 @@ impl<'a> Solving<'a> {
         cases.matrix(&self.solver.solve_many(&right_sides)?)
     }
 
+    /// The constant that best solves a system, if it leaves little of the right-hand side. The tolerance would then apply
+    /// to that level, and not to the variation of `u`.
+    fn dominant_level(&self, system: &System) -> Option<f64> {
+        if !variation::has_level(self.equation) || self.pure_neumann.is_some() {
+            return None;
+        }
+        let constant = self.equation.constraints().restrict(&self.equation.space().constant(1.0));
+        let response = system.matrix.multiply(&constant);
+        let size = norm(&response);
+        let level = response.iter().zip(&system.rhs).map(|(response, load)| response / size * load).sum::<f64>() / size;
+        let left = norm(&plus_scaled(&system.rhs, -level, &response));
+        (level.is_finite() && left < LEFT_BY_LEVEL * norm(&system.rhs)).then_some(level)
+    }
+
+    /// Solves for the change of `u` in a linear time step.
+    pub fn solve_change(&mut self, mut residual: Vec<f64>, state: &State, u: &[f64]) -> Result<Vec<f64>> {
+        let Some(pure_neumann) = &mut self.pure_neumann else { return self.solver.solve(&residual) };
+        pure_neumann.balance(&mut residual);
+        let change = pure_neumann.solve(&mut self.solver, &residual, &self.equation.constraints().restrict(u))?;
+        self.check_step_balance(state, residual.iter().map(|load| load.abs()).sum())?;
+        Ok(change)
+    }
+
+    /// In a time step of a pure Neumann problem, refuses data that do not balance. `gross` is the size of the sources.
+    pub fn check_step_balance(&mut self, state: &State, gross: f64) -> Result<()> {
+        if let Some(pure_neumann) = &self.pure_neumann
+            && largest(&pure_neumann.imbalance) > BALANCED * gross
+        {
+            let note = self.physics.check_balance(&pure_neumann.imbalance, state)?;
+            self.imbalance_note = note.or(self.imbalance_note.take());
+        }
+        Ok(())
+    }
+
     /// Solves a steady or harmonic linear problem. `near` is an answer on a coarser mesh, if there is one.
     pub fn solve_linear(&mut self, state: &State, near: Option<&[Vec<f64>]>) -> Result<Vec<Vec<f64>>> {
         let mut parts = self.equation.lift(0.0)?;
         let mut system = self.linear_system(&parts, state)?;
-        let rhs = std::mem::take(&mut system.rhs);
         let lift_is_given = parts.iter().any(|part| largest(part) > 0.0);
+        let level = self.dominant_level(&system);
+        let mut rhs = std::mem::take(&mut system.rhs);
+        if let Some(level) = level {
+            // The residual is assembled, since a product with the matrix would turn the level's rounding into sources.
+            self.equation.constraints().add(
+                &self.equation.constraints().restrict(&self.equation.space().constant(level)),
+                1,
+                &mut parts[0],
+            );
+            rhs = self.assemble(&self.equation.residual(), &state.with(U, &parts[0]))?.vectors;
+        }
         self.set_system(system)?;
         let x = match &mut self.pure_neumann {
             None => {
                 let mut guess = vec![0.0; rhs.len()];
                 for (index, part) in near.unwrap_or_default().iter().enumerate() {
                     let own = guess.iter_mut().skip(index).step_by(parts.len());
-                    own.zip(self.equation.constraints().restrict(part)).for_each(|(guess, value)| *guess = value);
+                    own.zip(self.equation.constraints().restrict(&plus_scaled(part, -1.0, &parts[index])))
+                        .for_each(|(guess, value)| *guess = value);
                 }
                 let x = self.solver.solve_from(&rhs, guess)?;
                 // Where the sources cancel, so do the fluxes, and any error would look large beside them.
                 let (net, gross) =
                     rhs.iter().fold((0.0, 0.0), |(net, gross): (f64, f64), load| (net + load, gross + load.abs()));
-                let is_telling = net.abs() > CANCELLED * gross || lift_is_given;
+                let is_telling = net.abs() > CANCELLED * gross || (lift_is_given && level.is_none());
                 self.flux_error = if is_telling { self.solver.report().flux_error() } else { 0.0 };
                 x
             }

@@ -91,6 +91,6 @@ fn rows_copied_along_a_grid_line_equal_those_assembled_cell_by_cell() {
 fn verification_tightens_the_reference_before_it_disagrees() {
     let options = crate::solver::SolverOptions::default();
     let ill_conditioned = |options: &crate::solver::SolverOptions| Ok(vec![1.0 + 1e7 * options.tolerance]);
-    assert!(super::verify::verify(&[1.0], 1e-8, &options, ill_conditioned).unwrap().difference <= 1e-4);
-    assert!(super::verify::verify(&[2.0], 1e-8, &options, ill_conditioned).is_err());
+    assert!(super::verify::verify(&[1.0], 1.0, 1e-8, &options, ill_conditioned).unwrap().difference <= 1e-4);
+    assert!(super::verify::verify(&[2.0], 1.0, 1e-8, &options, ill_conditioned).is_err());
 }

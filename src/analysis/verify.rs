@@ -6,8 +6,10 @@ use crate::solver::SolverOptions;
 use crate::sparse::relative_difference;
 
 /// `solve` gives the reference's answer under the options that it is handed. `tolerance` is the one that `answer` met.
+/// `gain` is the size of the answer over its variation, against which the difference is measured.
 pub fn verify(
     answer: &[f64],
+    gain: f64,
     tolerance: f64,
     options: &SolverOptions,
     solve: impl Fn(&SolverOptions) -> Result<Vec<f64>>,
@@ -15,12 +17,13 @@ pub fn verify(
     // Two answers that both meet a tolerance on the residual may differ by that times the condition number.
     let allowed = (1e4 * tolerance).clamp(1e-9, 0.1);
     let mut options = options.for_verification();
-    let mut difference = relative_difference(answer, &solve(&options).map_err(|error| error.at("the reference"))?);
+    let mut difference =
+        gain * relative_difference(answer, &solve(&options).map_err(|error| error.at("the reference"))?);
     // On an ill-conditioned system the error may be the reference's own.
     while difference > allowed && options.tolerance > 1e-13 {
         options.tolerance *= 1e-2;
         let Ok(reference) = solve(&options) else { break };
-        difference = relative_difference(answer, &reference);
+        difference = gain * relative_difference(answer, &reference);
     }
     if difference <= allowed {
         return Ok(Verification { difference });

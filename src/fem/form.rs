@@ -8,7 +8,7 @@ use crate::mesh::Mesh;
 use std::sync::Arc;
 
 /// A value that must be finite at every quadrature point.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub struct Check {
     pub value: Coefficient,
     /// If it must not be negative either, what to say when it is.

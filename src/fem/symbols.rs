@@ -42,6 +42,11 @@ pub mod component {
     pub const AXIS_PAIRS: [(usize, usize); 6] = [(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)];
 }
 
+/// A formula on a facet, as the cell on the other side must read it.
+pub fn with_normal_reversed(expr: &Expr) -> Expr {
+    expr.replace(|variable| (variable.symbol == NORMAL).then(|| -Expr::from(variable)))
+}
+
 /// All that a formula of the data may depend on.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Place {

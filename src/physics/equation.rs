@@ -1,9 +1,9 @@
 //! A discretised equation, of whatever physics: `inertia u_tt + damping u_t + stiffness u = load`.
 
-use super::{Pair, Terms};
+use super::{NodalTerms, Pair, Terms};
 use crate::error::{Result, refuse};
 use crate::fem::symbols::{Place, TIME};
-use crate::fem::{Assembler, Constraints, Coordinates, Domain, Site, Space};
+use crate::fem::{Assembler, Check, Constraints, Coordinates, Domain, Site, Space};
 use crate::formula::{Coefficient, Expr, Symbol, Unary};
 use crate::mesh::{Mesh, Point};
 use crate::sparse::Field;
@@ -76,7 +76,10 @@ pub struct Equation {
     pub prescribed: Vec<Prescribed>,
     /// The periodic jumps, indexed by the `offset` that was given to `tie`.
     pub offsets: Vec<Pair>,
+    /// Formulas of time that must not be negative whenever the Dirichlet values and the jumps are imposed.
+    pub boundary_checks: Vec<Check>,
     pub nodal_loads: Vec<NodalLoad>,
+    pub nodal_terms: Option<Arc<dyn NodalTerms>>,
     pub given: Vec<GivenFunction>,
     /// Every formula that it is made from, as the user wrote it.
     pub data: Vec<Coefficient>,
@@ -130,6 +133,11 @@ impl Equation {
 
     /// Sets the fixed and tied coefficients from one part of the data, or from its time derivative of this `order`.
     pub fn impose(&self, part: usize, time: f64, order: usize, coefficients: &mut [f64]) -> Result<()> {
+        for Check { value, when_negative } in &self.boundary_checks {
+            if Place::at([0.0; 3], time).evaluate(&value.expr) < 0.0 {
+                refuse!("{}: {}", value.origin, when_negative.unwrap_or_default());
+            }
+        }
         for Prescribed { value, sites } in &self.prescribed {
             let values = self.space().interpolate(&value[part].time_derivative(order), sites, time)?;
             sites.iter().zip(values).for_each(|(site, value)| coefficients[site.dof as usize] = value);

@@ -3,8 +3,10 @@
 mod equation;
 mod forms;
 mod laplace;
-pub mod latent;
+
 pub mod magnetics;
+mod monitor;
+mod nodal_terms;
 mod periodic;
 pub mod scalar;
 mod selector;
@@ -16,6 +18,8 @@ mod vocabulary;
 
 pub use equation::{Equation, GivenFunction, GivenValues, NodalLoad, Prescribed, Regime};
 pub use forms::{TermFilter, Terms};
+pub use monitor::{Monitor, Monitors};
+pub use nodal_terms::{InternalState, NodalSystem, NodalTerms};
 pub use periodic::Periodic;
 pub use selector::{Boundaries, Selector};
 pub use separate::SeparatedLoads;
@@ -29,9 +33,9 @@ use crate::formula::Coefficient;
 use crate::mesh::locate::Location;
 use crate::mesh::matching::Matching;
 use crate::mesh::{Facet, Mesh};
-use crate::solver::{DifferenceFormula, History};
+use crate::solver::History;
 use crate::sparse::C64;
-use latent::{Phase, Store};
+
 use std::sync::Arc;
 
 /// The sin and cos parts of harmonic data. Otherwise the second is zero.
@@ -48,6 +52,11 @@ pub trait Physics: Send + Sync {
 
     /// What a user's formula calls each of the `totals`, and whether that is linear.
     fn total_names(&self) -> Vec<(String, bool)> {
+        Vec::new()
+    }
+
+    /// Checks that need the physics' own data, beside those of [`Discretised::monitors`].
+    fn monitors<'a>(&'a self, _equation: &'a Equation) -> Monitors<'a> {
         Vec::new()
     }
 
@@ -95,9 +104,14 @@ pub trait Discretised: Send + Sync {
     fn region_of(&self, zone: usize) -> Option<usize>;
 
     /// `initial` gives `u` and its rate where nothing else does.
-    fn initial_state(&self, initial: &[Coefficient; 2], time: f64, stores: &[Store]) -> Result<InitialState>;
+    fn initial_state(&self, initial: &[Coefficient; 2], time: f64) -> Result<InitialState>;
 
-    fn watch<'a>(&'a self, tables: &'a [NamedTable]) -> Result<Box<dyn Watch + 'a>>;
+    /// A steady problem on the same basis, whose answer a transient run starts from unless it is given another start.
+    fn steady_start(&self) -> Result<Option<Box<dyn Discretised>>> {
+        Ok(None)
+    }
+
+    fn monitors<'a>(&'a self, tables: &'a [NamedTable]) -> Result<Monitors<'a>>;
 
     fn first_guesses(&self, state: &State) -> Result<Guesses<'_>>;
 
@@ -116,10 +130,6 @@ pub trait Discretised: Send + Sync {
     /// What the user should know of a probe there.
     fn probe_note(&self, _location: Location) -> Option<&'static str> {
         None
-    }
-
-    fn latent_stores(&self) -> Result<Vec<Store>> {
-        Ok(Vec::new())
     }
 
     /// Present if the solution is known only up to a constant.
@@ -163,7 +173,7 @@ pub struct FreeLevel {
 pub struct InitialState {
     /// With the Dirichlet data in place.
     pub history: History,
-    pub phases: Vec<Phase>,
+    pub internal: InternalState,
     pub note: Option<String>,
 }
 
@@ -185,16 +195,4 @@ impl<'a> Guess<'a> {
         let description = format!("u = {}", crate::text::show_number(level, 4));
         Self { description, coefficients: Box::new(move || Ok(equation.space().constant(level))) }
     }
-}
-
-/// Follows one solve, to say afterwards what the mesh or the steps could not see.
-pub trait Watch: Send {
-    /// Whether it must be told of every time step. Otherwise it gets `u` alone, to seven digits, at a few.
-    fn needs_every_step(&self) -> bool;
-    /// At the start of a transient run, and after each jump in its data.
-    fn start(&mut self, u: &History, time: f64) -> Result<()>;
-    /// `state` binds all but `u`.
-    fn step(&mut self, u: &History, formula: DifferenceFormula, state: &State) -> Result<()>;
-    /// `state` binds the answer.
-    fn notes(&mut self, state: &State) -> Result<Vec<String>>;
 }

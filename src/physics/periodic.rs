@@ -2,7 +2,7 @@
 
 use super::{Pair, Selector};
 use crate::error::{Result, refuse};
-use crate::fem::{ConstraintsBuilder, Coordinates, Space};
+use crate::fem::{Check, ConstraintsBuilder, Coordinates, Space};
 use crate::mesh::matching::{Matching, match_boundaries};
 use crate::mesh::{Facet, Mesh};
 use std::sync::Arc;
@@ -12,6 +12,8 @@ pub struct Periodic {
     pub sides: [Selector; 2],
     pub sign: f64,
     pub jump: Pair,
+    /// What must hold at each time for the jump to be the same all along the pair.
+    pub checks: Vec<Check>,
     pub origin: Arc<str>,
 }
 

@@ -121,7 +121,7 @@ impl Reader<'_> {
                     let flux = &beta.expr * outside[0].expr.substitute(&[(U.into(), 0.0.into())]);
                     return Ok(Condition::Neumann([outside[0].with(flux), Default::default()]));
                 }
-                Ok(Condition::Robin { beta, rate, outside })
+                Ok(Condition::Robin { beta, rate, outside, inflow: Pair::default() })
             }
             _ => {
                 let named = optional(entry.get("name").or(entry.items_of("on").first()), Node::name)?;

@@ -10,9 +10,9 @@ use crate::fem::Coordinates;
 use crate::formula::{Coefficient, Scope};
 use crate::limits::MAX_QUADRATURE_DEGREE;
 use crate::mesh::{Mesh, Shape};
-use crate::physics::latent::Latent;
+
 use crate::physics::scalar::{
-    BoundaryEntry, Condition, Elements, Floating, Interpolated, Material, Model, Nodal, PointSource, Scheme,
+    BoundaryEntry, Condition, Elements, Floating, Interpolated, Latent, Material, Model, Nodal, PointSource, Scheme,
 };
 use crate::text::csv::Sheet;
 use std::sync::Arc;
@@ -272,6 +272,7 @@ impl Reader<'_> {
         let mut model = Model {
             curl_curl,
             modal,
+            zone_ranks: self.zone_ranks(mesh)?,
             reports_fluxes: !modal,
             ..Model::new(mesh.dimension, coordinates, regime, self.scheme(mesh, singular_axis)?)
         };

@@ -35,7 +35,7 @@ impl Reader<'_> {
                 .require("jump", "")?
                 .fault("a jump is the same all along the boundary, so it cannot use position"));
         }
-        Ok(Periodic { sides, sign, jump, origin: entry.origin.as_str().into() })
+        Ok(Periodic { sides, sign, jump, checks: Vec::new(), origin: entry.origin.as_str().into() })
     }
 
     pub fn contact(&self, entry: &Node, setting: Setting) -> Result<Contact> {

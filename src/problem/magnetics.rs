@@ -41,27 +41,39 @@ fn check_setting(root: &Node, section: &Node, Setting { mesh, coordinates, .. }:
     if let Some(depth) = section.get("depth").filter(|_| mesh.dimension == 3 || coordinates.is_radial()) {
         return Err(depth.fault("only a planar mesh has a depth, and here totals are for the whole body; remove it"));
     }
-    if mesh.dimension < 3 {
-        return Ok(());
-    }
     if mesh.shapes.contains(&Shape::Pyramid) {
         return Err(section.fault("edge elements are for tetrahedra, prisms and hexahedra; mesh without pyramids"));
     }
-    let is_choice = |(key, node): &&(String, Node)| key != "order" || node.name().ok().as_deref() != Some("1");
-    let scheme =
-        root.get("discretization").and_then(|section| section.entries().iter().find(is_choice)).map(|entry| &entry.1);
-    let planar =
-        [root.get("periodic"), root.get("adapt"), root.at("time", "initial"), root.at("nonlinear", "initial"), scheme];
-    match planar.into_iter().flatten().next() {
-        Some(node) => {
-            Err(node
-                .fault("in [magnetics] this is for 2D only, since 3D has edge elements of the lowest order; remove it"))
-        }
-        None => Ok(()),
-    }
+    Ok(())
 }
 
 impl Reader<'_> {
+    /// Refuses what edge elements cannot do. A key that only spells out its default is no fault.
+    fn check_3d_keys(&self) -> Result<()> {
+        let root = self.root;
+        let is_default = |key: &str, node: &Node| match key {
+            "order" => self.number(node).is_ok_and(|order| order == 1.0),
+            "initial" => self.number(node).is_ok_and(|value| value == 0.0),
+            "interpolate" => node.entries().is_empty(),
+            _ => matches!(node.text(), Ok("fem" | "lagrange" | "consistent" | "none")),
+        };
+        let scheme = root.get("discretization").map_or(&[][..], Node::entries).iter();
+        let starts =
+            ["time", "nonlinear"].into_iter().filter_map(|section| Some(("initial", root.at(section, "initial")?)));
+        let choices = scheme.map(|(key, node)| (key.as_str(), node)).chain(starts);
+        let mut unsupported = root
+            .items_of("periodic")
+            .iter()
+            .chain(root.get("adapt"))
+            .chain(choices.filter(|(key, node)| !is_default(key, node)).map(|(_, node)| node));
+        match unsupported.next() {
+            Some(node) => Err(node.fault(
+                "in [magnetics] this is for 2D only, since 3D has edge elements of the lowest order; remove it",
+            )),
+            None => Ok(()),
+        }
+    }
+
     /// One component for each of the mesh's axes.
     fn components(&self, node: &Node, setting: Setting, allowed: Allowed) -> Result<[Coefficient; 3]> {
         let axes = setting.axes();
@@ -205,9 +217,7 @@ impl Reader<'_> {
                 _ => {}
             }
         }
-        if matches!(medium.permeability, Permeability::Curve(..))
-            && medium.remanence.iter().flatten().any(|part| !part.expr.is_zero())
-        {
+        if matches!(medium.permeability, Permeability::Curve(..)) && medium.is_magnet() {
             return Err(section.fault("a magnet has `remanence` and `mu_r`, and no `bh`; remove one of the two"));
         }
         Ok(())
@@ -246,6 +256,9 @@ impl Reader<'_> {
 
     pub fn magnetics(&self, section: &Node, setting: Setting, mesh: &Arc<Mesh>) -> Result<Magnetics> {
         check_setting(self.root, section, setting)?;
+        if mesh.dimension == 3 {
+            self.check_3d_keys()?;
+        }
         let on_axis = setting.coordinates.is_radial() && mesh.points.iter().any(|point| point[0] == 0.0);
         let bodies = section.get("bodies").map_or(&[][..], Node::entries);
         let mut model = Magnetics {
@@ -255,6 +268,7 @@ impl Reader<'_> {
             scheme: self.scheme(mesh, on_axis)?,
             depth: optional(section.get("depth"), |node| self.positive(node))?.unwrap_or(1.0),
             media: vec![Medium::air(); mesh.zone_regions.len()],
+            zone_ranks: self.zone_ranks(mesh)?,
             regions: Vec::new(),
             circuits: Vec::new(),
             walls: vec![WallEntry { name: None, selector: Selector::whole_outside(), wall: Wall::Tangent }],
@@ -294,12 +308,7 @@ impl Reader<'_> {
 
 /// What is legal but may not be what was meant.
 pub fn notes(model: &Magnetics, mesh: &Mesh) -> Vec<String> {
-    let has_source = |medium: &Medium| {
-        !matches!(medium.source, Source::None) || medium.remanence.iter().flatten().any(|part| !part.expr.is_zero())
-    };
-    let is_driven = model.media.iter().any(has_source)
-        || model.walls.iter().any(|entry| matches!(entry.wall, Wall::Applied(_)))
-        || !model.periodic.is_empty();
+    let is_driven = model.has_sources() || model.media.iter().any(Medium::is_magnet) || !model.periodic.is_empty();
     let cases = [
         (
             mesh.piece_count() > 1,

@@ -221,7 +221,11 @@ fn notes(model: &Model, mesh: &Mesh) -> Vec<String> {
             "sources and boundary values have no effect on [modes]",
         ),
         (
-            in_time && model.regime == Regime::Steady && !model.modal,
+            model.materials.iter().any(|own| own.latent.is_some() && !own.flow().is_zero() && own.sigma.expr.is_zero()),
+            "a flow carries latent heat at the speed `velocity / sigma`, so it carries none where sigma is zero; set `sigma`",
+        ),
+        (
+            in_time && model.regime == Regime::Steady && !model.modal && !model.has_latent_heat(),
             "sigma and chi have no effect without [time] or [harmonic], nor has latent heat: this is the steady state",
         ),
         (

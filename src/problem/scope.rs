@@ -70,6 +70,19 @@ pub fn zones_of(mesh: &Mesh, node: &Node, name: &str) -> Result<Vec<bool>> {
 }
 
 impl Reader<'_> {
+    /// For each zone, the place among the `[region]` sections of the last that holds in it, from 1. Without any it is 0.
+    pub fn zone_ranks(&self, mesh: &Mesh) -> Result<Vec<usize>> {
+        let mut ranks = vec![0; mesh.zone_regions.len()];
+        for (place, (name, section)) in (1..).zip(self.root.get("region").map_or(&[][..], Node::entries)) {
+            for (rank, is_inside) in ranks.iter_mut().zip(zones_of(mesh, section, name)?) {
+                if is_inside {
+                    *rank = place;
+                }
+            }
+        }
+        Ok(ranks)
+    }
+
     pub fn regime(&self) -> Result<Regime> {
         let Some(harmonic) = self.root.get("harmonic") else {
             return Ok(if self.root.get("time").is_some() { Regime::Transient } else { Regime::Steady });

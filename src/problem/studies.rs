@@ -85,6 +85,8 @@ impl Reader<'_> {
         }
         let count = optional(section.get("count"), |node| self.whole(node, 1..=MOST_MODES))?.unwrap_or(6);
         let near = optional(section.get("near"), |node| self.number(node))?;
-        Ok(ModeOptions { wanted: Wanted { count, near }, origin: section.origin.clone() })
+        let sections = self.root.get("region").map_or(&[][..], Node::entries).iter().map(|entry| &entry.1);
+        let oscillates = sections.chain(self.root.get("equation")).any(|section| section.get("chi").is_some());
+        Ok(ModeOptions { oscillates, wanted: Wanted { count, near }, origin: section.origin.clone() })
     }
 }

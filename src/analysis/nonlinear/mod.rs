@@ -9,12 +9,13 @@ pub use system::Iterate;
 
 use super::report::NonlinearReport;
 use super::solving::Solving;
+use super::variation;
 use crate::error::{Error, ErrorKind, Result};
 use crate::fem::{Integrand, State};
-use crate::formula::Coefficient;
-use crate::physics::latent::{LatentStep, Phase};
+use crate::formula::{Coefficient, Interval};
+
 use crate::physics::symbols::{LIFT, U};
-use crate::physics::{Discretised, Guess, TermFilter};
+use crate::physics::{Discretised, Guess, InternalState, TermFilter};
 use crate::progress::{self, Level};
 use crate::solver::Deadline;
 use crate::sparse::{Matrix, largest, norm};
@@ -46,8 +47,13 @@ impl NonlinearOptions {
 /// Where an iteration starts.
 pub enum Start<'s> {
     Guess(&'s [f64]),
-    /// The last time step's `u`, and its latent heat.
-    LastStep(&'s [f64], Option<(LatentStep<'s>, &'s [Phase])>),
+    /// The last time step's answer. In this step each internal variable changes at `rate * value + history`.
+    LastStep {
+        u: &'s [f64],
+        internal: &'s InternalState,
+        rate: f64,
+        history: Vec<f64>,
+    },
 }
 
 pub struct Nonlinear<'a> {
@@ -89,13 +95,13 @@ impl<'a> Nonlinear<'a> {
     pub fn note(&self) -> Option<String> {
         self.floor.map(|[residual, error]| {
             format!(
-                "rounding keeps the nonlinear residual at {residual:.1e}, above the tolerance; the error of u is estimated at {error:.0e} of its size"
+                "rounding keeps the nonlinear residual at {residual:.1e}, above the tolerance; the error of u is estimated at {error:.0e} of its variation"
             )
         })
     }
 
     /// `near` is an answer on a coarser mesh, if there is one.
-    pub fn solve_steady(&mut self, solving: &mut Solving, state: &State, near: Option<&[f64]>) -> Result<Vec<f64>> {
+    pub fn solve_steady(&mut self, solving: &mut Solving, state: &State, near: Option<&[f64]>) -> Result<Iterate> {
         let equation = solving.equation;
         let space = solving.equation.space();
         let given = self
@@ -107,7 +113,7 @@ impl<'a> Nonlinear<'a> {
         let given = near.map(<[f64]>::to_vec).or(given);
         let Some(pure_neumann) = &solving.pure_neumann else {
             return match given {
-                Some(guess) if largest(&guess) > 0.0 => Ok(self.solve(solving, state, Start::Guess(&guess))?.u),
+                Some(guess) if largest(&guess) > 0.0 => self.solve(solving, state, Start::Guess(&guess)),
                 Some(_) => {
                     self.solve_from_any(solving, state, &[0.0, 1.0].map(|level| Guess::uniform(equation, level)))
                 }
@@ -130,15 +136,15 @@ impl<'a> Nonlinear<'a> {
         if conservative {
             check_balance(solving, &guess)?;
         }
-        let u = self.solve(solving, state, Start::Guess(&guess))?.u;
+        let answer = self.solve(solving, state, Start::Guess(&guess))?;
         if !conservative {
-            check_balance(solving, &u)?;
+            check_balance(solving, &answer.u)?;
         }
-        Ok(u)
+        Ok(answer)
     }
 
     /// Tries one guess after another. If all fail, the error is the first one's.
-    fn solve_from_any(&mut self, solving: &mut Solving, state: &State, guesses: &[Guess]) -> Result<Vec<f64>> {
+    fn solve_from_any(&mut self, solving: &mut Solving, state: &State, guesses: &[Guess]) -> Result<Iterate> {
         let mut first_error = None;
         for guess in guesses {
             let coefficients = (guess.coefficients)()?;
@@ -148,7 +154,7 @@ impl<'a> Nonlinear<'a> {
                     let [first, last] = [&guesses[0].description, &guess.description];
                     let note = format!("the iteration failed from {first} and started again from {last}");
                     solving.notes.extend(first_error.map(|_| note));
-                    return Ok(answer.u);
+                    return Ok(answer);
                 }
                 Err(error) if error.kind() == ErrorKind::Gpu || self.deadline.passed() => return Err(error),
                 Err(error) => first_error = first_error.or(Some(error)),
@@ -163,15 +169,27 @@ impl<'a> Nonlinear<'a> {
 
     /// Iterates from the free part of the start.
     pub fn solve(&mut self, solving: &mut Solving, state: &State, start: Start) -> Result<Iterate> {
-        let (guess, last_step, latent) = match start {
-            Start::Guess(guess) => (guess, None, None),
-            Start::LastStep(last, latent) => (last, Some(last), latent),
+        let equation = solving.equation;
+        let (guess, last_step) = match start {
+            Start::Guess(guess) => (guess, None),
+            Start::LastStep { u, .. } => (u, Some(u)),
         };
-        let constraints = solving.equation.constraints();
-        let fixed = solving.equation.lift(state.time)?.remove(0);
+        let fixed = equation.lift(state.time)?.remove(0);
         let mut u = fixed.clone();
-        constraints.add(&constraints.restrict(guess), 1, &mut u);
-        let phases = latent.as_ref().map_or(Vec::new(), |(latent, last)| latent.with_fixed_nodes(last, &u));
+        equation.constraints().add(&equation.constraints().restrict(guess), 1, &mut u);
+        let (nodal, internal) = match (&equation.nodal_terms, start) {
+            (None, _) => (None, InternalState::default()),
+            (Some(terms), Start::Guess(_)) => {
+                let internal = terms.state_for(&u);
+                (Some(terms.in_system(0.0, vec![0.0; internal.values.len()])), internal)
+            }
+            (Some(terms), Start::LastStep { internal, rate, history, .. }) => {
+                let nodal = terms.in_system(rate, history);
+                let mut internal = internal.clone();
+                nodal.follow_dirichlet_values(&mut internal, &u);
+                (Some(nodal), internal)
+            }
+        };
         self.linear.iter_mut().for_each(LinearPart::forget_base);
         let mut system = NonlinearSystem {
             solving,
@@ -179,10 +197,10 @@ impl<'a> Nonlinear<'a> {
             residual: &self.residual,
             matrix: &self.matrix,
             state: state.with(LIFT, &fixed),
-            latent: latent.map(|latent| latent.0),
+            nodal,
             scaling: None,
         };
-        let first = system.evaluate(u, phases).map_err(|error| match last_step {
+        let first = system.evaluate(u, internal).map_err(|error| match last_step {
             None => Error::input(format!("{error} (if the first guess of u is the cause, set `nonlinear.initial`)")),
             Some(_) => error,
         })?;
@@ -248,7 +266,7 @@ impl Iteration<'_> {
         loop {
             // A solution of zero has no scale of its own, so iterates that vanish are replaced by it.
             if largest(&iterate.u) < self.options.tolerance * first_size
-                && let Ok(zero) = system.evaluate(self.fixed.to_vec(), iterate.phases.clone())
+                && let Ok(zero) = system.evaluate(self.fixed.to_vec(), iterate.internal.clone())
                 && zero.norm == 0.0
             {
                 iterate = zero;
@@ -271,7 +289,7 @@ impl Iteration<'_> {
                 outcome => outcome?,
             };
             if verdict == Verdict::AtRoundingFloor {
-                let error = norm(&direction) / norm(&iterate.u);
+                let error = norm(&direction) / variation::norm_about_level(system.solving.equation, &iterate.u);
                 self.floor = (error <= TRUSTED_ERROR).then_some([standing.relative, error]);
                 return Ok(if self.floor.is_some() { Ok(iterate) } else { Err(Failure::Rounding(error)) });
             }
@@ -300,8 +318,8 @@ impl Iteration<'_> {
         // A solution may pass through zero in time, and then the last step gives it its size.
         let last = self.last_step.unwrap_or(&iterate.u);
         let mut sizes: Vec<f64> = iterate.u.iter().zip(last).map(|(now, last)| now.abs().max(last.abs())).collect();
-        if let (Some(latent), Some(matrix)) = (&system.latent, &self.matrix) {
-            latent.add_sizes(&iterate.phases, matrix, &mut sizes);
+        if let (Some(nodal), Some(matrix)) = (&system.nodal, &self.matrix) {
+            nodal.add_sizes(&iterate.internal, matrix, &mut sizes);
         }
         let free_sizes = system.solving.equation.constraints().restrict(&sizes);
         let terms = self.matrix.as_ref().map_or(0.0, |matrix| matrix.term_size(&free_sizes));
@@ -311,12 +329,19 @@ impl Iteration<'_> {
         progress::report(Level::Nonlinear, || format!("{} {done}, residual {relative:.1e}", self.options.name()));
 
         let mut meets_tolerance = relative <= tolerance;
+        let mut variation_goal = None;
         if meets_tolerance && iterate.norm > 0.0 && (done > 0 || self.last_step.is_none()) {
             let matrix = match &self.matrix {
                 Some(matrix) => matrix.clone(),
                 None => system.assemble_matrix(iterate)?.matrix,
             };
             meets_tolerance = matrix.hidden_residual(&iterate.residual, &sizes) <= tolerance;
+            let equation = system.solving.equation;
+            let range: Interval = equation.space().range(&iterate.u).joined(equation.space().range(last));
+            if let Some(level) = variation::dominant_level(equation, range) {
+                let deviation = equation.constraints().restrict(&variation::less_level(equation, &iterate.u, level));
+                variation_goal = Some(tolerance * norm(&matrix.multiply(&deviation)));
+            }
             if !meets_tolerance && system.scaling.is_none() {
                 iterate.merit = matrix.row_scaled_norm(&iterate.residual);
                 system.scaling = Some(matrix);
@@ -329,6 +354,7 @@ impl Iteration<'_> {
             terms,
             merit: iterate.merit,
             meets_tolerance,
+            variation_goal,
             advanced: iterate.advanced,
         })
     }
@@ -343,7 +369,7 @@ fn explain(failure: &Failure, options: &NonlinearOptions, history: &[f64], evide
         Failure::LinearSolver(error) => format!("met a linear system that it could not solve ({error})"),
         Failure::OutOfRange(error) => format!("diverged out of the range of its formulas ({error})"),
         Failure::Rounding(error) => {
-            format!("stalled on rounding, with an error in u of about {error:.0e} of its size,")
+            format!("stalled on rounding, with an error in u of about {error:.0e} of its variation,")
         }
     };
     let advice = match (failure, evidence) {

@@ -4,6 +4,8 @@
 const PATIENCE: usize = 30;
 /// A merit counts as a new lowest below this share of the last.
 const PROGRESS: f64 = 0.999;
+/// An answer that meets the tolerance is improved further only while each iteration leaves less than this share.
+const STEADY_GAIN: f64 = 0.95;
 /// A merit this many times its lowest has diverged, unless the residual is still below `SMALL_RESIDUAL`.
 const DIVERGED: f64 = 1e12;
 const SMALL_RESIDUAL: f64 = 1e-3;
@@ -30,7 +32,9 @@ pub struct Standing {
     pub merit: f64,
     /// The residual meets the tolerance, in the small rows too.
     pub meets_tolerance: bool,
-    /// The last step lowered an energy or moved a front, which is progress whatever the residual did.
+    /// Where `u` lies far from zero, the norm at which the residual meets the tolerance on the variation of `u` too.
+    pub variation_goal: Option<f64>,
+    /// The last step lowered an energy or changed the active set, which is progress whatever the residual did.
     pub advanced: bool,
 }
 
@@ -90,6 +94,7 @@ impl Stopping {
         let at_floor = now.norm <= ROUNDINGS * f64::EPSILON * now.terms;
         let halved = now.norm < 0.5 * self.last_norm;
         let merit_halved = now.merit < 0.5 * self.last_merit;
+        let gains = now.norm < STEADY_GAIN * self.last_norm;
         if now.merit < PROGRESS * self.lowest_merit {
             self.lowest_merit = now.merit;
             self.last_progress = iteration;
@@ -103,7 +108,10 @@ impl Stopping {
         // In a short step, `b` is mostly the last step's `u`. So the change is solved for too, while that goes quickly.
         let change_is_rough = self.change_goal.is_some_and(|goal| iteration == 0 || (now.norm > goal && !at_floor));
         let refines_change = change_is_rough && (halved || now.advanced) && iteration < self.max_iterations;
-        if now.norm == 0.0 || (now.meets_tolerance && !refines_change) {
+        // Far from zero, `b` is mostly the level of `u`. So its variation is solved for too.
+        let variation_is_rough = now.variation_goal.is_some_and(|goal| now.norm > goal && !at_floor);
+        let refines_variation = variation_is_rough && (gains || now.advanced) && iteration < self.max_iterations;
+        if now.norm == 0.0 || (now.meets_tolerance && !refines_change && !refines_variation) {
             Verdict::Converged
         } else if at_floor && !merit_halved && !now.meets_tolerance {
             Verdict::AtRoundingFloor

@@ -4,8 +4,8 @@ use super::linear_part::LinearPart;
 use crate::analysis::solving::Solving;
 use crate::error::{ErrorKind, Result};
 use crate::fem::{Basis, Integrand, State};
-use crate::physics::System;
-use crate::physics::latent::{LatentStep, Phase};
+use crate::physics::{InternalState, NodalSystem, System};
+
 use crate::physics::symbols::U;
 use crate::sparse::{Matrix, norm};
 
@@ -18,13 +18,13 @@ const LEAST_ROUGH_UNKNOWNS: usize = 10_000;
 /// A `u` with its residual.
 pub struct Iterate {
     pub u: Vec<f64>,
-    /// Empty without latent heat.
-    pub phases: Vec<Phase>,
+    /// Empty without nodal terms.
+    pub internal: InternalState,
     pub residual: Vec<f64>,
     pub norm: f64,
     /// What a step should lower.
     pub merit: f64,
-    /// The step to it lowered an energy or moved a front.
+    /// The step to it lowered an energy or changed the active set.
     pub advanced: bool,
     /// The norm of `b(u)`.
     pub right_side: f64,
@@ -49,13 +49,13 @@ pub struct NonlinearSystem<'s, 'a> {
     pub matrix: &'s Integrand,
     /// Everything but `u`, the lift included.
     pub state: State<'s>,
-    pub latent: Option<LatentStep<'s>>,
+    pub nodal: Option<Box<dyn NodalSystem + 's>>,
     /// Once only small rows are left to solve, the merit is the residual over this matrix's row sizes.
     pub scaling: Option<Matrix>,
 }
 
 impl NonlinearSystem<'_, '_> {
-    pub fn evaluate(&mut self, u: Vec<f64>, phases: Vec<Phase>) -> Result<Iterate> {
+    pub fn evaluate(&mut self, u: Vec<f64>, internal: InternalState) -> Result<Iterate> {
         let state = self.state.with(U, &u);
         let both = match &mut self.linear {
             None => self.solving.assemble(self.residual, &state)?.vectors,
@@ -68,27 +68,27 @@ impl NonlinearSystem<'_, '_> {
         };
         let [mut residual, mut right_side] =
             [0, 1].map(|vector| both.iter().skip(vector).step_by(2).copied().collect::<Vec<f64>>());
-        if let Some(latent) = &self.latent {
-            latent.subtract_uptake(&phases, &mut residual, &mut right_side);
+        if let Some(nodal) = &mut self.nodal {
+            nodal.add_to_residual(&state, &internal, &mut residual, &mut right_side)?;
         }
         if let Some(pure_neumann) = &mut self.solving.pure_neumann {
             pure_neumann.balance(&mut residual);
         }
         let size = norm(&residual);
         let merit = self.scaling.as_ref().map_or(size, |matrix| matrix.row_scaled_norm(&residual));
-        Ok(Iterate { u, phases, norm: size, merit, residual, advanced: false, right_side: norm(&right_side) })
+        Ok(Iterate { u, internal, norm: size, merit, residual, advanced: false, right_side: norm(&right_side) })
     }
 
     pub fn moved(&mut self, from: &Iterate, factor: f64, direction: &[f64]) -> Result<Iterate> {
         let mut u = from.u.clone();
-        let mut phases = from.phases.clone();
+        let mut internal = from.internal.clone();
         let mut change: Vec<f64> = direction.iter().map(|part| factor * part).collect();
-        let front_moved = self.latent.as_ref().is_some_and(|latent| latent.stop_at_kinks(&u, &mut phases, &mut change));
+        let advanced = self.nodal.as_ref().is_some_and(|nodal| nodal.limit_step(&u, &mut internal, &mut change));
         self.solving.equation.constraints().add(&change, 1, &mut u);
-        Ok(Iterate { advanced: front_moved, ..self.evaluate(u, phases)? })
+        Ok(Iterate { advanced, ..self.evaluate(u, internal)? })
     }
 
-    /// The matrix at an iterate, without the latent heat.
+    /// The matrix at an iterate, without the nodal terms.
     pub fn assemble_matrix(&mut self, at: &Iterate) -> Result<System> {
         let mut assembled = self.solving.assemble(self.matrix, &self.state.with(U, &at.u))?;
         if let Some(linear) = &mut self.linear {
@@ -99,8 +99,8 @@ impl NonlinearSystem<'_, '_> {
 
     /// `forcing` is the share of its residual that the correction may leave, unless it must be as good as can be.
     pub fn correction(&mut self, from: &Iterate, mut system: System, forcing: Option<f64>) -> Result<Vec<f64>> {
-        if let Some(latent) = &mut self.latent {
-            system.matrix = latent.add_capacity(&from.phases, &system.matrix);
+        if let Some(nodal) = &mut self.nodal {
+            system.matrix = nodal.add_to_jacobian(&from.internal, &system.matrix);
         }
         self.solving.set_system(system)?;
         let Solving { solver, pure_neumann, equation, .. } = self.solving;
@@ -111,7 +111,7 @@ impl NonlinearSystem<'_, '_> {
         // On edges, the last residuals are too small for what rounding leaves along the gradients.
         let may_be_rough = from.residual.len() >= LEAST_ROUGH_UNKNOWNS || equation.space().basis == Basis::Edge;
         // Rows of very different sizes would hide the errors of a rough one.
-        let outcome = match forcing.filter(|_| may_be_rough && self.latent.is_none() && self.scaling.is_none()) {
+        let outcome = match forcing.filter(|_| may_be_rough && self.nodal.is_none() && self.scaling.is_none()) {
             Some(forcing) => solver.solve_roughly(&from.residual, forcing),
             None => solver.solve_as_far_as_possible(&from.residual),
         };

@@ -1,8 +1,10 @@
 //! The figures that a user asks for: results, which are numbers, and fields, which have a value at every point.
 
+mod extremes;
 mod fields;
 mod period;
 mod physical;
+mod sides;
 mod totals;
 
 pub use fields::{Sampler, Swing};

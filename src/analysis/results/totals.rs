@@ -1,15 +1,16 @@
 //! Integrals, means and extremes of formulas over regions or boundaries, and formulas of those.
 
+use super::extremes::Extreme;
 use super::period::{Expanded, PHASE};
+use super::sides::{self, Side};
 use super::{PhysicalTotals, Requests};
 use crate::analysis::Prepared;
 use crate::analysis::report::Figure;
 use crate::error::{Result, refuse};
-use crate::fem::symbols::{POSITION, TIME};
-use crate::fem::{Domain, Form, Integrand, Item, Local, Patch, Quadrature, State, gauss_degree};
+use crate::fem::symbols::TIME;
+use crate::fem::{Domain, Form, Integrand, Patch, State, gauss_degree};
 use crate::formula::{Coefficient, Expr, Symbol};
 use crate::physics::{Boundaries, Discretised, Equation, Vocabulary};
-use std::f64::consts::TAU;
 
 /// Three components for each result: its value or mean, and its sin and cos parts.
 pub const RESULT: Symbol = Symbol::number("result");
@@ -19,10 +20,6 @@ pub const PHYSICAL: Symbol = Symbol::number("physical total");
 
 /// Beyond that of two basis functions, for whatever else a user's formula holds.
 const EXTRA_DEGREE: usize = 3;
-/// An extreme over the period is first looked for at this many phases.
-const PHASES: usize = 24;
-const GOLDEN_SECTIONS: usize = 40;
-
 #[derive(Clone, Copy, PartialEq)]
 pub enum Reduction {
     Integral,
@@ -53,7 +50,7 @@ pub struct Request {
 pub struct CompiledResults<'a> {
     requests: &'a [Request],
     /// For each that is reduced.
-    integrands: Vec<Option<(Reduction, Integrand)>>,
+    integrands: Vec<Option<Compiled>>,
     harmonic: bool,
     pub physical: PhysicalTotals,
 }
@@ -74,82 +71,45 @@ pub(super) fn integral_form(
     equation.bind(Form { totals, ..Form::by_gauss(gauss_degree(equation.mesh(), patch.element) + extra_degree) })
 }
 
+/// A result that is reduced over cells or facets.
+enum Compiled {
+    /// Its totals are those of [`integral_form`].
+    Integral { integrand: Integrand, is_mean: bool },
+    /// The highest value of the formula times this sign.
+    Extreme { extreme: Extreme, sign: f64 },
+}
+
 fn compile(
     requests: &Requests,
     physics: &dyn Discretised,
     formula: &Coefficient,
     reduction: Reduction,
     over: &Over,
-) -> Result<Integrand> {
+) -> Result<Compiled> {
     let equation = physics.equation();
     let vocabulary = &requests.vocabulary;
     let domain = match over {
         Over::Zones(zones) => Domain::of_zones(equation.space(), |zone| zones[zone]),
-        Over::Boundaries(boundaries) => Domain::of_facets(equation.space(), physics.facets_of(boundaries)?),
+        Over::Boundaries(boundaries) => sides::on_both_sides(equation.space(), &physics.facets_of(boundaries)?),
     };
     if domain.items.is_empty() {
         refuse!("{}: no cell is left in the regions that it is taken over; name others in `over`", formula.origin);
     }
     domain.patches.iter().try_for_each(|patch| vocabulary.check_defined(&formula.expr, &formula.origin, patch.zone))?;
-    let form = |_, patch: &Patch| {
-        if let Reduction::Integral | Reduction::Mean = reduction {
-            return Some(integral_form(vocabulary, equation, &formula.expr, patch, EXTRA_DEGREE));
-        }
-        let expanded = Expanded::new(&formula.expr, |name| vocabulary.meaning(name, patch.zone));
-        let value = expanded.at_phase(&PHASE.into()) * if reduction == Reduction::Min { -1.0 } else { 1.0 };
-        let order = patch.element.order();
-        let rule = if value.uses(POSITION) { Quadrature::BesideNodes { order } } else { Quadrature::AtNodes { order } };
-        Some(equation.bind(Form { values: vec![value], rule, ..Form::default() }))
-    };
-    Ok(Integrand::new(&domain, form))
-}
-
-/// The highest value at the nodes of these items, and the item that has it. NaN wins.
-fn highest(integrand: &Integrand, state: &State, items: &[Item]) -> Result<(f64, Item)> {
-    let raise = |best: &mut (f64, Item), found: (f64, Item)| {
-        if found.0 > best.0 || found.0.is_nan() {
-            *best = found;
-        }
-    };
-    let mut best = (f64::NEG_INFINITY, items[0]);
-    let in_item =
-        |best: &mut _, item: Item, local: &Local| local.values.iter().for_each(|&value| raise(best, (value, item)));
-    integrand.fold(state, items, || best, in_item)?.into_iter().for_each(|found| raise(&mut best, found));
-    Ok(best)
-}
-
-/// The highest value over the nodes and over the period.
-fn highest_in_period(integrand: &Integrand, state: &State) -> Result<f64> {
-    let at = |phase: f64, items: &[Item]| highest(integrand, &state.with_number(PHASE, phase), items);
-    let all = &integrand.domain.items[..];
-    let spacing = TAU / PHASES as f64;
-    let mut phase = 0.0;
-    let mut best = at(0.0, all)?;
-    if !integrand.uses(PHASE) {
-        return Ok(best.0);
+    if let Reduction::Integral | Reduction::Mean = reduction {
+        let integrand = Integrand::new(&domain, |_, patch| {
+            let side = Side::of(patch);
+            let mut form = integral_form(vocabulary, equation, &formula.expr, patch, EXTRA_DEGREE);
+            form.totals = form.totals.iter().map(|total| side.reading(total) * side.share()).collect();
+            Some(form)
+        });
+        return Ok(Compiled::Integral { integrand, is_mean: reduction == Reduction::Mean });
     }
-    for trial in (1..PHASES).map(|index| index as f64 * spacing) {
-        let found = at(trial, all)?;
-        if found.0 > best.0 || found.0.is_nan() {
-            phase = trial;
-            best = found;
-        }
-    }
-    // The best item's own peak, at which another item may be higher still.
-    for _ in 0..2 {
-        let mut low = phase - spacing;
-        let mut high = phase + spacing;
-        for _ in 0..GOLDEN_SECTIONS {
-            let [left, right] = [0.382, 0.618].map(|share| low + share * (high - low));
-            if at(left, &[best.1])?.0 < at(right, &[best.1])?.0 { low = left } else { high = right }
-        }
-        let found = at(low, all)?;
-        if found.0 > best.0 {
-            phase = low;
-            best = found;
-        }
-    }
-    Ok(best.0)
+    let sign = if reduction == Reduction::Min { -1.0 } else { 1.0 };
+    let extreme = Extreme::new(equation, &domain, |patch| {
+        Expanded::new(&formula.expr, |name| vocabulary.meaning(name, patch.zone)).at_phase(&PHASE.into()) * sign
+    });
+    Ok(Compiled::Extreme { extreme, sign })
 }
 
 impl<'a> CompiledResults<'a> {
@@ -161,7 +121,7 @@ impl<'a> CompiledResults<'a> {
         for request in &requests.results {
             integrands.push(match &request.definition {
                 Definition::Reduced(reduction, over) => {
-                    Some((*reduction, compile(requests, physics, &request.formula, *reduction, over)?))
+                    Some(compile(requests, physics, &request.formula, *reduction, over)?)
                 }
                 Definition::Value => None,
             });
@@ -177,18 +137,15 @@ impl<'a> CompiledResults<'a> {
     /// Each result, finite or not.
     pub fn measure(&self, state: &State) -> Result<Vec<(String, Figure)>> {
         let mut parts = vec![[0.0; 3]; self.requests.len()];
-        for (own, (reduction, integrand)) in
-            parts.iter_mut().zip(&self.integrands).filter_map(|(own, found)| Some((own, found.as_ref()?)))
-        {
-            match reduction {
-                Reduction::Min => own[0] = -highest_in_period(integrand, state)?,
-                Reduction::Max => own[0] = highest_in_period(integrand, state)?,
-                Reduction::Integral | Reduction::Mean => {
+        for (own, compiled) in parts.iter_mut().zip(&self.integrands) {
+            match compiled {
+                Some(Compiled::Extreme { extreme, sign }) => own[0] = sign * extreme.highest_in_period(state)?,
+                Some(Compiled::Integral { integrand, is_mean }) => {
                     let totals = integrand.totals(state)?;
-                    *own = std::array::from_fn(|part| {
-                        totals[part] / if *reduction == Reduction::Mean { totals[3] } else { 1.0 }
-                    });
+                    let divisor = if *is_mean { totals[3] } else { 1.0 };
+                    *own = std::array::from_fn(|part| totals[part] / divisor);
                 }
+                None => {}
             }
         }
         let is_needed = self.requests.iter().any(|request| request.formula.expr.uses(PHYSICAL));

@@ -1,8 +1,11 @@
 //! Each step's own error, from the differences of the last few solutions.
 
 use super::TimeScheme;
+use crate::fem::Space;
+use crate::formula::Interval;
 use crate::sparse::largest;
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 /// A step is lengthened only if its error would then be below this share of the tolerance.
 const SAFETY: f64 = 0.8;
@@ -10,28 +13,32 @@ const SAFETY: f64 = 0.8;
 const LEAST_REPEATS: usize = 3;
 /// Halvings after one rejected step.
 const MOST_HALVINGS: f64 = 6.0;
+/// An error below this share of `|u|` may be all rounding, and is tolerated however little `u` varies.
+const ROUNDING: f64 = 1e-11;
 
 pub struct Control {
     tolerance: f64,
     scheme: TimeScheme,
-    /// The largest `|u|` so far. Trials count too, since a solution that starts from zero has no other size.
-    size: f64,
+    space: Arc<Space>,
+    /// Of the values of `u` so far. Trials count too, since a solution that starts at rest has no other variation.
+    range: Interval,
     /// The last times since a start, with their solutions. The start is left out: it need not meet the equation.
     recent: VecDeque<(f64, Vec<f64>)>,
     /// The errors of the last steps that had the present length, over the tolerance.
     errors: Vec<f64>,
-    /// A step has left `u` at zero, so only the data's changes in time drive it.
+    /// A step has left `u` at rest, so only the data's changes in time drive it.
     has_rested: bool,
     /// What the tolerance is multiplied by.
     slack: f64,
 }
 
 impl Control {
-    pub fn new(tolerance: f64, scheme: TimeScheme) -> Self {
+    pub fn new(tolerance: f64, scheme: TimeScheme, space: Arc<Space>) -> Self {
         Self {
             tolerance,
             scheme,
-            size: 0.0,
+            space,
+            range: Interval::EMPTY,
             recent: VecDeque::new(),
             errors: Vec::new(),
             has_rested: false,
@@ -51,8 +58,14 @@ impl Control {
         if self.scheme == TimeScheme::BackwardEuler { 1 } else { 2 }
     }
 
+    fn widen_range(&mut self, u: &[f64]) {
+        let is_slope = |index: usize| self.space.derivatives.get(index).is_some_and(|dof| dof.axes != 0);
+        let values = u.iter().enumerate().filter(|(index, _)| !is_slope(*index)).map(|(_, value)| *value);
+        self.range = self.range.joined(Interval::around(values));
+    }
+
     pub fn restart(&mut self, u: &[f64]) {
-        self.size = self.size.max(largest(u));
+        self.widen_range(u);
         self.recent.clear();
         self.errors.clear();
     }
@@ -64,8 +77,9 @@ impl Control {
 
     /// An error over the tolerance.
     fn relative(&mut self, error: f64, u: &[f64]) -> f64 {
-        self.size = self.size.max(largest(u));
-        if error == 0.0 { 0.0 } else { error / self.size / (self.tolerance * self.slack) }
+        self.widen_range(u);
+        let allowed = (self.tolerance * self.slack * self.range.width()).max(ROUNDING * self.range.size());
+        if error == 0.0 { 0.0 } else { error / allowed }
     }
 
     /// The error of one half over the tolerance, from one step and the same step in two halves.
@@ -108,8 +122,8 @@ impl Control {
     }
 
     pub fn accept(&mut self, time: f64, u: Vec<f64>, error: Option<f64>) {
-        self.size = self.size.max(largest(&u));
-        self.has_rested |= self.size == 0.0;
+        self.widen_range(&u);
+        self.has_rested |= self.range.width() <= ROUNDING * self.range.size();
         self.errors.extend(error);
         self.recent.push_back((time, u));
         if self.recent.len() > self.order() + 1 {

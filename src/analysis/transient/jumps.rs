@@ -2,7 +2,7 @@
 
 use crate::fem::symbols::TIME;
 use crate::formula::integrate::Curve;
-use crate::formula::{Coefficient, Interval};
+use crate::formula::{Coefficient, Expr, Interval};
 use crate::text::show_number;
 use std::sync::Arc;
 
@@ -54,11 +54,24 @@ pub fn nudge(time: f64, step: f64) -> f64 {
     (NUDGE * step).max(16.0 * f64::EPSILON * time.abs()).min(0.01 * step)
 }
 
+/// A function of time less its median, if it stays far from zero. A pulse of a few kelvin then counts as much at 300 K as
+/// it does at 0.
+fn less_offset(factor: Expr, run: Interval) -> Expr {
+    const SAMPLES: usize = 101;
+    /// The median must be this many times the range of the samples.
+    const FAR: f64 = 3.0;
+    let mut values = factor.evaluate(SAMPLES, |index, _| run.low + run.width() * (index as f64 + 0.5) / SAMPLES as f64);
+    values.sort_by(f64::total_cmp);
+    let median = values[SAMPLES / 2];
+    if median.abs() > FAR * (values[SAMPLES - 1] - values[0]) { factor - median } else { factor }
+}
+
 impl TimeFactors {
-    pub fn of(formulas: &[Coefficient]) -> Self {
+    pub fn of(formulas: &[Coefficient], run: Interval) -> Self {
         let mut time_factors: Vec<TimeFactor> = Vec::new();
         for formula in formulas {
             for part in formula.expr.parts_in(TIME, &[TIME]) {
+                let part = less_offset(part, run);
                 if time_factors.iter().all(|known| known.curve.expr != part) {
                     let curve = Curve::new(part, TIME);
                     let origin = formula.origin.clone();

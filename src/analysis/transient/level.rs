@@ -7,8 +7,11 @@ use crate::formula::Symbol;
 use crate::physics::symbols::{HISTORIES, RATE, U};
 use crate::physics::{Equation, System};
 use crate::solver::{Device, Solver, SolverOptions, Structure};
-use crate::sparse::{C64, Field, Matrix};
+use crate::sparse::{C64, Field, Matrix, largest};
 use std::sync::Arc;
+
+/// A row of the equation is unmet if its residual is above this share of the largest.
+const UNMET: f64 = 1e-9;
 
 #[derive(Clone, Default)]
 pub struct TimeLevel {
@@ -17,7 +20,7 @@ pub struct TimeLevel {
     /// With a `rate` of zero, these are the rate and the acceleration themselves.
     pub histories: [Vec<f64>; 2],
     pub given: Vec<(Symbol, Arc<Vec<f64>>)>,
-    /// The latent heat that nodes take up in unit time.
+    /// What the nodal terms take from each basis function's equation.
     pub nodal_sinks: Vec<(u32, f64)>,
 }
 
@@ -33,6 +36,14 @@ impl TimeLevel {
     pub fn state(&self) -> State<'_> {
         let state = State::at(self.time).with_number(RATE, self.rate).with_parts(HISTORIES, &self.histories);
         self.given.iter().fold(state, |state, (symbol, values)| state.with(*symbol, values))
+    }
+
+    /// Finds the nodal sinks of an answer, from its internal variables and their rates.
+    pub fn set_nodal_sinks(&mut self, equation: &Equation, u: &[f64], values: &[f64], rates: &[f64]) -> Result<()> {
+        if let Some(terms) = &equation.nodal_terms {
+            self.nodal_sinks = terms.sinks(&self.state().with(U, u), values, rates)?;
+        }
+        Ok(())
     }
 
     /// Takes a rate and an acceleration, with those of the Dirichlet data at `time` in their places.
@@ -68,19 +79,26 @@ impl TimeLevel {
     }
 
     /// Makes the highest derivative at each free node meet the equation: the rate where there is no chi, then the
-    /// acceleration.
-    pub fn meet_equation(&mut self, solving: &mut Solving, u: &[f64]) -> Result<()> {
+    /// acceleration. Says whether the equation is met at the nodes that have neither too, where `u` alone must do so.
+    pub fn meet_equation(&mut self, solving: &mut Solving, u: &[f64]) -> Result<bool> {
         let constraints = solving.equation.constraints();
         let masses = self.masses(solving, u, self.time)?;
         let [with_sigma, with_chi] = masses.each_ref().map(has_mass);
         let first_order = with_sigma.iter().zip(&with_chi).map(|(&sigma, &chi)| sigma && !chi).collect();
         let residual = solving.equation.residual();
+        let has_no_mass: Vec<bool> = with_sigma.iter().zip(&with_chi).map(|(&sigma, &chi)| !sigma && !chi).collect();
+        let mut is_met = true;
+        if has_no_mass.contains(&true) && has_no_mass.contains(&false) {
+            let defect = solving.assemble(&residual, &self.state().with(U, u))?.vectors;
+            let tolerated = UNMET * largest(&defect);
+            is_met = defect.iter().zip(has_no_mass).all(|(defect, no_mass)| !no_mass || defect.abs() <= tolerated);
+        }
         for (index, active) in [first_order, with_chi].iter().enumerate().filter(|(_, active)| active.contains(&true)) {
             let mut defect = solving.assemble(&residual, &self.state().with(U, u))?.vectors;
             self.nodal_sinks.iter().for_each(|&(dof, sink)| constraints.add_load(dof, -sink, 1, &mut defect));
             constraints.add(&solve_mass(&masses[index], active, &defect)?, 1, &mut self.histories[index]);
         }
-        Ok(())
+        Ok(is_met)
     }
 }
 

@@ -5,6 +5,7 @@
 mod control;
 mod jumps;
 mod level;
+mod ringing;
 mod scheme;
 mod stepper;
 mod stored;
@@ -15,16 +16,17 @@ pub use scheme::TimeScheme;
 use super::nonlinear::Nonlinear;
 use super::report::TimeReport;
 use super::solving::Solving;
-use crate::error::{Error, ErrorKind, Result, refuse};
+use crate::error::{Error, ErrorKind, Result};
 use crate::formula::{Coefficient, Interval};
 use crate::limits::MAX_TIME_STEPS;
 use crate::mesh::grid::Axis;
-use crate::physics::Watch;
+use crate::physics::Monitors;
 use crate::progress::{self, Level};
 use crate::solver::{Deadline, DifferenceFormula};
 use crate::text::show_number;
 use control::Control;
 use jumps::{TimeFactors, nudge};
+use std::collections::VecDeque;
 use stepper::Stepper;
 
 /// A step whose nonlinear iteration fails is halved at most this many times, unless there is a tolerance.
@@ -37,6 +39,9 @@ const LONGEST_STEP: f64 = 1.0 / 16.0;
 const USUAL_STEPS_AND_LENGTHS: (usize, usize) = (200, 10);
 /// This many shortest steps in a row that all miss the tolerance mean that the solution blows up.
 const MOST_LEAPS: usize = 20;
+/// With a tolerance, a run is given up if its nonlinear iteration fails this often within `LEAST_PROGRESS` of its length.
+const MOST_FAILURES: usize = 40;
+const LEAST_PROGRESS: f64 = 1e-3;
 
 #[derive(Clone, Debug)]
 pub struct TimeOptions {
@@ -49,9 +54,14 @@ pub struct TimeOptions {
 }
 
 impl TimeOptions {
+    /// From the first time to the last.
+    pub fn run(&self) -> Interval {
+        Interval { low: self.grid.intervals[0].from, high: self.grid.intervals[self.grid.intervals.len() - 1].to }
+    }
+
     /// What is planned.
     pub fn report(&self) -> TimeReport {
-        let end = self.grid.intervals[self.grid.intervals.len() - 1].to;
+        let end = self.run().high;
         let scheme = TimeScheme::NAMED[self.scheme as usize].0;
         TimeReport { scheme, steps: self.grid.cells() as usize, rejected: 0, end }
     }
@@ -122,7 +132,7 @@ impl Crossing {
 pub struct Marcher<'m, 'a> {
     stepper: Stepper<'m, 'a>,
     options: &'m TimeOptions,
-    watch: &'m mut dyn Watch,
+    monitors: &'m mut Monitors<'a>,
     observer: Option<MomentObserver<'m>>,
     deadline: Deadline,
     time_factors: TimeFactors,
@@ -136,22 +146,16 @@ impl<'m, 'a> Marcher<'m, 'a> {
         solving: &'m mut Solving<'a>,
         options: &'m TimeOptions,
         nonlinear: Option<&'m mut Nonlinear<'a>>,
-        watch: &'m mut dyn Watch,
+        monitors: &'m mut Monitors<'a>,
         observer: Option<MomentObserver<'m>>,
         deadline: Deadline,
     ) -> Result<Self> {
-        if solving.pure_neumann.is_some() {
-            refuse!(
-                "{}: nothing fixes the level of u; set `sigma` or `chi`, or give a Dirichlet or Robin boundary",
-                options.grid.origin
-            );
-        }
-        let time_factors = TimeFactors::of(&solving.equation.data);
+        let time_factors = TimeFactors::of(&solving.equation.data, options.run());
         let report = TimeReport { steps: 0, ..options.report() };
         Ok(Self {
             stepper: Stepper::new(solving, options, nonlinear)?,
             options,
-            watch,
+            monitors,
             observer,
             deadline,
             time_factors,
@@ -160,23 +164,27 @@ impl<'m, 'a> Marcher<'m, 'a> {
         })
     }
 
-    pub fn march(mut self) -> Result<Marched> {
+    pub fn march(mut self, mut start: Option<Vec<f64>>) -> Result<Marched> {
         let grid = &self.options.grid;
         let planned = self.options.report().steps;
         let listed = || grid.intervals.iter().map(|interval| interval.to);
-        let mut control = self.options.tolerance.map(|tolerance| Control::new(tolerance, self.options.scheme));
+        let space = self.stepper.solving.equation.space();
+        let mut control =
+            self.options.tolerance.map(|tolerance| Control::new(tolerance, self.options.scheme, space.clone()));
         let ends: Box<dyn Iterator<Item = f64>> =
             if control.is_some() { Box::new(listed()) } else { Box::new(grid.points().skip(1)) };
         let mut listed = listed().peekable();
         // Whether the data may jump at the present time, which is so at each of the listed points.
         let mut at_listed_point = true;
+        let may_ring = self.options.scheme.is_trapezoidal() && !self.stepper.solving.equation.has_inertia();
+        let mut last_values = Vec::new();
         for (index, end) in ends.enumerate() {
             let span = Interval { low: self.stepper.present.time, high: end };
             let offset = nudge(span.low, span.width() * if control.is_some() { 1e-4 } else { 1.0 });
             let jumped = at_listed_point && self.time_factors.jump_at(span.low, offset);
             let data_start = if jumped { span.low + offset } else { span.low };
             if index == 0 {
-                self.stepper.initialise(data_start)?;
+                self.stepper.initialise(data_start, start.take())?;
             }
             let last_step = self.stepper.present.last_step;
             if index == 0 || jumped {
@@ -196,9 +204,13 @@ impl<'m, 'a> Marcher<'m, 'a> {
                 let outcome = self.cross(Crossing { span, data_end, most_cuts: MOST_CUTS, done: 0 });
                 outcome.map_err(|error| error.at(format_args!("step {}, t = {}", index + 1, show_number(end, 6))))?;
                 self.observe(index + 1)?;
+                if may_ring && index + ringing::STEPS >= planned {
+                    last_values.push(self.stepper.comparable()?);
+                }
             }
         }
         self.stepper.solving.notes.extend(self.time_factors.note());
+        self.stepper.solving.notes.extend(ringing::note(&last_values));
         let (u, level) = self.stepper.finish()?;
         Ok(Marched { u, level, report: self.report })
     }
@@ -206,7 +218,8 @@ impl<'m, 'a> Marcher<'m, 'a> {
     fn start(&mut self, data_time: f64, next_time: f64) -> Result<()> {
         let shows_rate = self.report.steps == 0 && self.observer.as_ref().is_some_and(|observer| observer.wants_rate);
         self.stepper.start(data_time, next_time, shows_rate)?;
-        self.watch.start(self.stepper.history()?, data_time)
+        let u = self.stepper.history()?;
+        self.monitors.iter_mut().try_for_each(|monitor| monitor.start(u, data_time))
     }
 
     fn observe(&mut self, number: usize) -> Result<()> {
@@ -228,13 +241,15 @@ impl<'m, 'a> Marcher<'m, 'a> {
     fn keep(&mut self, formula: DifferenceFormula, data_start: f64) -> Result<()> {
         self.time_factors.record(Interval { low: data_start, high: self.stepper.present.level.time });
         self.report.steps += 1;
-        if self.watch.needs_every_step() {
+        if self.monitors.iter().any(|monitor| monitor.needs_every_step()) {
             let level = self.stepper.present.level.clone();
-            self.watch.step(self.stepper.history()?, formula, &level.state())?;
+            let u = self.stepper.history()?;
+            self.monitors.iter_mut().try_for_each(|monitor| monitor.step(u, formula, &level.state()))?;
         } else if self.report.steps.is_power_of_two() && self.report.steps.ilog2().is_multiple_of(2) {
             // Steps 1, 4, 16 and so on, since each glance may wait for a GPU.
             let u = self.stepper.glance()?;
-            self.watch.step(&u, formula, &self.stepper.present.level.state())?;
+            let state = self.stepper.present.level.state();
+            self.monitors.iter_mut().try_for_each(|monitor| monitor.step(&u, formula, &state))?;
         }
         Ok(())
     }
@@ -295,7 +310,7 @@ impl<'m, 'a> Marcher<'m, 'a> {
     fn cross_within(&mut self, control: &mut Control, mut crossing: Crossing, first_try: f64) -> Result<()> {
         let span = crossing.span;
         let tolerance = self.options.tolerance.unwrap_or(1.0);
-        let run = Interval { low: self.options.grid.intervals[0].from, high: self.report.end };
+        let run = self.options.run();
         let cuts_for = |step: f64| ((span.width() / step).log2() - 1e-9).ceil().clamp(0.0, MOST_HALVINGS.into()) as u32;
         let least_cuts = cuts_for(LONGEST_STEP * run.width());
         // Below this, the rounding of the time itself would show in the differences.
@@ -303,6 +318,7 @@ impl<'m, 'a> Marcher<'m, 'a> {
         self.cuts = cuts_for(first_try).max(least_cuts).clamp(1, most_cuts);
         control.restart(&self.stepper.comparable()?);
         let mut leaps = 0;
+        let mut failures = VecDeque::new();
         while !crossing.is_crossed() {
             let (next, end) = crossing.ahead(self.cuts);
             let is_shortest = self.cuts >= most_cuts;
@@ -332,6 +348,17 @@ impl<'m, 'a> Marcher<'m, 'a> {
             let u = self.stepper.comparable()?;
             let error = if formula.is_some() { control.error(end[0], &u) } else { first_error };
             let Some(formula) = formula.filter(|_| is_shortest || error.is_none_or(|error| error <= 1.0)) else {
+                if formula.is_none() && first_error.is_none_or(|error| error <= 1.0) {
+                    failures.push_back(time);
+                }
+                if failures.len() > MOST_FAILURES
+                    && failures.pop_front().is_some_and(|first| time - first < LEAST_PROGRESS * run.width())
+                {
+                    return Err(place(Error::no_solution(
+                        "the nonlinear iteration fails again and again, and the steps make no progress, as when a formula \
+                         switches on and off without end at a jump in u; smooth that jump, for example with tanh",
+                    )));
+                }
                 self.stepper.restore(&saved);
                 self.report.rejected += 1;
                 self.cuts = (self.cuts + control.halvings(error.unwrap_or(1.0))).min(most_cuts);

@@ -9,7 +9,7 @@ use crate::analysis::solving::Solving;
 use crate::error::Result;
 use crate::fem::symbols::TIME;
 use crate::fem::{Integrand, State};
-use crate::physics::latent::{LatentStep, Phase, Store};
+use crate::physics::InternalState;
 use crate::physics::symbols::{RATE, U};
 use crate::solver::{DifferenceFormula, History, Recurrence};
 
@@ -33,7 +33,8 @@ impl AssembledSteps {
             solving.set_system(system)?;
         }
         let residual = solving.assemble(&self.residual, &state.with(U, &u))?.vectors;
-        solving.equation.constraints().add(&solving.solver.solve(&residual)?, 1, &mut u);
+        let change = solving.solve_change(residual, state, &u)?;
+        solving.equation.constraints().add(&change, 1, &mut u);
         Ok(u)
     }
 }
@@ -53,9 +54,9 @@ pub struct Present {
     u: Option<History>,
     /// The last step's equation. Its time is that of the data, which is just inside the step where they jump.
     pub level: TimeLevel,
-    phases: Vec<Phase>,
-    /// Of the stores' shares of their latent heat.
-    latent: History,
+    internal: InternalState,
+    /// Of the internal variables.
+    internal_history: History,
     /// `None` at a start.
     pub last_step: Option<f64>,
     /// The next steps that are backward Euler's, whatever the scheme.
@@ -66,12 +67,8 @@ pub struct Stepper<'m, 'a> {
     pub solving: &'m mut Solving<'a>,
     options: &'m TimeOptions,
     method: Method<'m, 'a>,
-    stores: Vec<Store>,
-    pub present: Present,
-}
 
-fn shares(phases: &[Phase]) -> Vec<f64> {
-    phases.iter().map(|phase| phase.share()).collect()
+    pub present: Present,
 }
 
 impl<'m, 'a> Stepper<'m, 'a> {
@@ -83,7 +80,7 @@ impl<'m, 'a> Stepper<'m, 'a> {
         let equation = solving.equation;
         let method = match nonlinear {
             Some(nonlinear) => Method::Nonlinear(nonlinear),
-            None if StoredSteps::suits(equation) => Method::Stored(None),
+            None if StoredSteps::suits(equation) && solving.pure_neumann.is_none() => Method::Stored(None),
             None => Method::Assembled(AssembledSteps {
                 residual: equation.residual(),
                 matrix: equation.matrix(),
@@ -96,7 +93,7 @@ impl<'m, 'a> Stepper<'m, 'a> {
             _ => [1, planned.saturating_mul(solving.structure.expected_matrices.max(1))],
         };
         let present = Present { time: options.grid.intervals[0].from, ..Present::default() };
-        Ok(Self { stores: solving.physics.latent_stores()?, solving, options, method, present })
+        Ok(Self { solving, options, method, present })
     }
 
     /// Whether some coefficients belong to a whole region, which makes the mass matrix singular.
@@ -109,11 +106,14 @@ impl<'m, 'a> Stepper<'m, 'a> {
         matches!(self.method, Method::Nonlinear(_))
     }
 
-    /// Takes the initial values, with the data of `data_time`.
-    pub fn initialise(&mut self, data_time: f64) -> Result<()> {
-        let initial = self.solving.physics.initial_state(&self.options.initial, data_time, &self.stores)?;
+    /// Takes the initial values, with the data of `data_time`. A `start` takes the place of the initial `u`.
+    pub fn initialise(&mut self, data_time: f64, start: Option<Vec<f64>>) -> Result<()> {
+        let mut initial = self.solving.physics.initial_state(&self.options.initial, data_time)?;
+        if let Some(start) = start {
+            initial.history.value = start;
+        }
         self.present.u = Some(initial.history);
-        self.present.phases = initial.phases;
+        self.present.internal = initial.internal;
         self.solving.notes.extend(initial.note);
         Ok(())
     }
@@ -160,24 +160,38 @@ impl<'m, 'a> Stepper<'m, 'a> {
         // trapezoidal rule would carry it on for ever.
         let mut damped_steps = if scheme.is_trapezoidal() && self.has_drives() { 2 } else { 0 };
         if !self.has_drives() && (scheme.is_trapezoidal() || (exact_rate && !equation.has_inertia())) {
-            level.meet_equation(self.solving, &value)?;
+            let is_met = level.meet_equation(self.solving, &value)?;
+            // Where nothing stores, `u` jumps in the first step, and its neighbours would ring from that.
+            if scheme.is_trapezoidal() && !is_met && !equation.has_inertia() {
+                damped_steps = 2;
+            }
         }
-        // A starting rate that is only a guess would cost the trapezoidal rule an order. With latent heat, it is one.
-        if scheme.is_trapezoidal() && (!self.stores.is_empty() || level.gains_mass(self.solving, &value, next_time)?) {
+        // A starting rate that is only a guess would cost the trapezoidal rule an order. With nodal terms, it is one.
+        if scheme.is_trapezoidal()
+            && (equation.nodal_terms.is_some() || level.gains_mass(self.solving, &value, next_time)?)
+        {
             damped_steps = damped_steps.max(1);
         }
         let [rate, acceleration] = std::mem::take(&mut level.histories);
         let u = History::new(value, rate, acceleration);
-        let still = vec![0.0; self.stores.len()];
+
         match &mut self.method {
             Method::Stored(Some(stored)) => stored.set_history(self.solving, &u),
             Method::Stored(none) => *none = Some(Box::new(StoredSteps::new(self.solving, &u, &level.state())?)),
             _ => {}
         }
-        let phases = std::mem::take(&mut self.present.phases);
-        let latent = History::new(shares(&phases), still.clone(), still);
-        self.present =
-            Present { time: self.present.time, u: Some(u), level, phases, latent, last_step: None, damped_steps };
+        let internal = std::mem::take(&mut self.present.internal);
+        let at_rest = vec![0.0; internal.values.len()];
+        let internal_history = History::new(internal.values.clone(), at_rest.clone(), at_rest);
+        self.present = Present {
+            time: self.present.time,
+            u: Some(u),
+            level,
+            internal,
+            internal_history,
+            last_step: None,
+            damped_steps,
+        };
         Ok(())
     }
 
@@ -217,16 +231,16 @@ impl<'m, 'a> Stepper<'m, 'a> {
             }
             (Method::Nonlinear(nonlinear), Some(u)) => {
                 level.histories = u.known_parts(formula);
-                let [history, _] = present.latent.known_parts(formula);
-                let latent = (LatentStep::new(&self.stores, formula.rate, history), &present.phases[..]);
-                let start = Start::LastStep(&u.value, (!self.stores.is_empty()).then_some(latent));
+                let [history, _] = present.internal_history.known_parts(formula);
+                let start = Start::LastStep { u: &u.value, internal: &present.internal, rate: formula.rate, history };
                 let answer = nonlinear.solve(self.solving, &level.state(), start)?;
-                present.phases = answer.phases;
+                self.solving.check_step_balance(&level.state().with(U, &answer.u), answer.right_side)?;
+                present.internal = answer.internal;
                 u.advance(formula, answer.u);
             }
             _ => unreachable!("a step follows a start"),
         }
-        present.latent.advance(formula, shares(&present.phases));
+        present.internal_history.advance(formula, present.internal.values.clone());
         level.histories = Default::default();
         present.damped_steps = present.damped_steps.saturating_sub(1);
         present.time = time;
@@ -242,13 +256,13 @@ impl<'m, 'a> Stepper<'m, 'a> {
             _ => self.history()?.clone(),
         };
         let trapezoidal = self.options.scheme.is_trapezoidal() && !self.has_drives();
-        let Present { time, mut level, latent, last_step, .. } = self.present;
+        let Present { time, mut level, internal_history, last_step, .. } = self.present;
         let step = last_step.unwrap_or(1.0);
-        for (index, store) in self.stores.iter().enumerate() {
-            let mean_rate = (latent.value[index] - latent.earlier_value[index]) / step;
-            let rate = if trapezoidal { mean_rate } else { latent.rate[index] };
-            level.nodal_sinks.push((store.dof, store.latent.heat * rate));
+        let History { value: internal, earlier_value, rate: mut internal_rate, .. } = internal_history;
+        if trapezoidal {
+            internal_rate = internal.iter().zip(earlier_value).map(|(now, before)| (now - before) / step).collect();
         }
+        level.set_nodal_sinks(self.solving.equation, &u, &internal, &internal_rate)?;
         if trapezoidal {
             // After a jump or kink in Dirichlet data the carried derivatives ring for ever. That leaves u alone but not the
             // fluxes, so these get the data's own derivatives, from just before the end.

@@ -67,7 +67,8 @@ impl StoredSteps {
         let common = &solving.structure;
         let [unknowns, lift] = divided(equation, start);
         let given = equation.prescribed.iter().map(|data| &data.value).chain(&equation.offsets);
-        let lift_moves = given.flatten().any(|part| part.expr.uses(TIME));
+        let checked = equation.boundary_checks.iter().map(|check| &check.value);
+        let lift_moves = given.flatten().chain(checked).any(|part| part.expr.uses(TIME));
         timed(&mut solving.assembly_seconds, || {
             let held: &[&[f64]] = if lift_moves { &[] } else { &[&lift.value] };
             let stiffness =

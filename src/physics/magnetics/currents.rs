@@ -4,67 +4,30 @@
 //! part is found by Laplace's equation in the source's own cells, and taken away, so the current stays where it was put.
 
 use super::model::vector_of;
-use super::{Around, Circuit, Magnetics, Medium, Source};
+use super::winding::{self, winding_density};
+use super::{Magnetics, Medium, Source};
 use crate::disjoint::DisjointSets;
-use crate::error::{Error, Result, refuse};
-use crate::fem::calculus::{Vector, curl, dot, vector};
+use crate::error::{Result, refuse};
+use crate::fem::calculus::{Vector, dot};
 use crate::fem::symbols::{TEST, TIME};
 use crate::fem::{Check, ConstraintsBuilder, Domain, Form, Integrand, Space, State};
-use crate::formula::{Expr, Symbol, Unary};
-use crate::mesh::{self, Mesh};
+use crate::formula::{Expr, Symbol};
+use crate::mesh::Mesh;
 use crate::physics::laplace::{Laplace, gradient};
 use crate::physics::{GivenFunction, GivenValues};
 use crate::ragged::NONE;
-use crate::sparse::C64;
-use std::f64::consts::TAU;
+
 use std::sync::{Arc, Mutex, PoisonError};
 
 /// The potential whose gradient is taken from the given densities. Numbered by part.
 const DIVERGENCE: Symbol = Symbol::function("divergence");
-/// Numbered by winding: the rise along each edge of the angle about its axis, what bends that into the winding's shape,
-/// what then evens out the density, and that density's size, which is the same at every node.
-const ANGLE: Symbol = Symbol::function("angle");
-const BEND: Symbol = Symbol::function("bend");
-const EVENING: Symbol = Symbol::function("evening");
-const SIZE: Symbol = Symbol::function("size");
-
 /// The share of a given density that may be taken away.
 const MOST_DIVERGENCE: f64 = 0.1;
-/// The same for a winding's even density, which at sharp corners and changes of section is far from closing.
-const MOST_UNEVENNESS: f64 = 0.35;
 /// What is left of the divergence bounds the residual that the field's own solve can reach.
 const TOLERANCE: f64 = 1e-13;
-/// A winding that ends on planes of symmetry leaves at least this angle empty.
-const LEAST_GAP: f64 = 0.5;
-/// Each end of such a winding lies within this share of the angle that it spans.
-const MOST_END_SHARE: f64 = 1.0 / 3.0;
-
 /// The degree of the rule for every load, which must be the same here and in the equation.
 pub fn load_degree(mesh: &Mesh) -> usize {
     if mesh.order == 1 && mesh.shapes.iter().all(|shape| shape.is_simplex()) { 2 } else { 3 }
-}
-
-/// A point across a winding's axis.
-fn across_axis(Around { at, axis }: Around, point: mesh::Point) -> C64 {
-    let first = mesh::cross(axis, if axis[0].abs() < 0.6 { [1.0, 0.0, 0.0] } else { [0.0, 1.0, 0.0] });
-    let [x, y] = [first, mesh::cross(axis, first)].map(|along| mesh::dot(mesh::difference(point, at), along));
-    C64::new(x, y)
-}
-
-/// The current of a solid ring of the winding's shape. On the edges the angle has no curl, so this does not depend on
-/// where in the opening the axis lies.
-fn ring_current(number: usize) -> Vector {
-    vector(ANGLE.numbered(number)) - gradient(BEND.numbered(number))
-}
-
-fn direction(number: usize) -> Vector {
-    let length = square(&ring_current(number)).unary(Unary::Sqrt);
-    ring_current(number).map(|part| (part / &length).unary(Unary::FiniteOrZero))
-}
-
-/// For a unit current.
-pub fn winding_density(number: usize) -> Vector {
-    (direction(number) - gradient(EVENING.numbered(number))) * SIZE.numbered(number)
 }
 
 /// One part of a medium's source, in terms of the functions that [`given_functions`] gives.
@@ -87,12 +50,10 @@ fn has_densities(model: &Magnetics, part: usize) -> bool {
 }
 
 /// Takes the divergence out of vectors on some zones.
-struct Projector {
+pub struct Projector {
     laplace: Laplace,
-    /// Their vertices' functions on boundaries through which current may leave.
-    outlets: Vec<u32>,
     /// Of the functions that are not in its own space.
-    spaces: Vec<(Symbol, Arc<Space>)>,
+    pub spaces: Vec<(Symbol, Arc<Space>)>,
 }
 
 impl Projector {
@@ -111,26 +72,29 @@ impl Projector {
         }
         let mut first_on_wall = rustc_hash::FxHashMap::default();
         let is_outlet = |&dof: &u32| is_inside[dof as usize] && walls[dof as usize] != NONE;
-        let outlets: Vec<u32> = (0..space.len() as u32).filter(is_outlet).collect();
-        for &dof in &outlets {
+        for dof in (0..space.len() as u32).filter(is_outlet) {
             let first = *first_on_wall.entry(walls[dof as usize]).or_insert(dof);
             constraints.tie(dof, first, 1.0, None);
             pieces.join(dof, first);
         }
         (0..space.len() as u32).filter(|&dof| pieces.root(dof) == dof).for_each(|dof| constraints.fix(dof));
         let laplace = Laplace::new(domain, constraints.finish(), load_degree(&space.mesh), TOLERANCE)?;
-        Ok(Self { laplace, outlets, spaces: Vec::new() })
+        Ok(Self { laplace, spaces: Vec::new() })
+    }
+
+    pub fn domain(&self) -> &Arc<Domain> {
+        &self.laplace.assembler.domain
     }
 
     fn integrand(&self, form_in: impl Fn(usize) -> Form + Sync) -> Integrand {
-        let domain = &self.laplace.assembler.domain;
+        let domain = self.domain();
         let rule = Form::by_gauss(load_degree(domain.mesh())).rule;
         let spaces = &self.spaces;
         Integrand::new(domain, |_, patch| Some(Form { rule, spaces: spaces.clone(), ..form_in(patch.zone) }))
     }
 
     /// The potential whose gradient is a vector's part that does not close.
-    fn potential(
+    pub fn potential(
         &mut self,
         state: &State,
         vector_in: impl Fn(usize) -> (Vector, Vec<Check>) + Sync,
@@ -142,12 +106,12 @@ impl Projector {
         self.laplace.solve(&load, state)
     }
 
-    fn integrals(&self, state: &State, totals_in: impl Fn(usize) -> Vec<Expr> + Sync) -> Result<Vec<f64>> {
+    pub fn integrals(&self, state: &State, totals_in: impl Fn(usize) -> Vec<Expr> + Sync) -> Result<Vec<f64>> {
         self.integrand(|zone| Form { totals: totals_in(zone), ..Form::default() }).totals(state)
     }
 }
 
-fn square(vector: &Vector) -> Expr {
+pub fn square(vector: &Vector) -> Expr {
     dot(vector, vector)
 }
 
@@ -177,81 +141,30 @@ fn divergence_potential(model: &Magnetics, projector: &mut Projector, part: usiz
     Ok(potential)
 }
 
-/// The angle that a winding spans about its axis, which is less than a turn where boundaries cut it.
-struct Span {
-    angle: f64,
-    /// For each of the mesh's nodes, what to add to its angle so that each end has one angle, whatever its shape. Every
-    /// tube of current then crosses the whole span.
-    levelling: Vec<f64>,
+/// For each of the mesh's nodes, the connected tangent boundary that it is on, or `NONE`.
+fn connected_walls(edges: &Space, fixed_edges: impl Iterator<Item = usize>) -> Vec<u32> {
+    let count = edges.mesh.points.len();
+    let mut joined = DisjointSets::new(count);
+    let mut on_wall = vec![false; count];
+    for [from, to] in fixed_edges.map(|dof| edges.edge_ends[dof]) {
+        joined.join(from, to);
+        on_wall[from as usize] = true;
+        on_wall[to as usize] = true;
+    }
+    (0..).zip(on_wall).map(|(node, on_wall)| if on_wall { joined.root(node) } else { NONE }).collect()
 }
 
-impl Span {
-    /// `None` if the winding meets a boundary far from both ends of its span.
-    fn of(Projector { laplace, outlets, .. }: &Projector, around: Around) -> Option<Self> {
-        let domain = &laplace.assembler.domain;
-        let angle_of = |dof: u32| across_axis(around, domain.space.points[dof as usize]).arg();
-        let items = if outlets.is_empty() { &[] } else { &domain.items[..] };
-        let mut angles: Vec<f64> =
-            items.iter().flat_map(|&item| domain.dofs_of(item)).map(|&dof| angle_of(dof)).collect();
-        angles.sort_by(f64::total_cmp);
-        angles.extend(angles.first().map(|first| first + TAU));
-        let mut levelling = vec![0.0; domain.mesh().points.len()];
-        let gaps = angles.windows(2).map(|pair| (pair[1] - pair[0], pair[1]));
-        let Some((gap, start)) = gaps.max_by(|a, b| a.0.total_cmp(&b.0)).filter(|widest| widest.0 > LEAST_GAP) else {
-            return Some(Self { angle: TAU, levelling });
-        };
-        let angle = TAU - gap;
-        for &item in items {
-            let vertices = domain.dofs_of(item).iter().zip(domain.mesh().vertices(domain.cell(item)));
-            for (&dof, &node) in vertices.filter(|(dof, _)| outlets.binary_search(dof).is_ok()) {
-                // From the middle of the gap, so that rounding cannot carry an end around.
-                let own = (angle_of(dof) - start + 0.5 * gap).rem_euclid(TAU) - 0.5 * gap;
-                let to_end = if own < 0.5 * angle { -own } else { angle - own };
-                levelling[node as usize] = Some(to_end).filter(|turn| turn.abs() <= MOST_END_SHARE * angle)?;
-            }
-        }
-        Some(Self { angle, levelling })
+/// The potential of one part of the given densities, which is found anew at each time if they change.
+fn divergence_values(model: &Arc<Magnetics>, mut projector: Projector, part: usize) -> Result<GivenValues> {
+    let changes = |medium: &Medium| density_of(medium, part).0.iter().any(|component| component.uses(TIME));
+    if !model.media.iter().any(changes) {
+        return Ok(GivenValues::Constant(Arc::new(divergence_potential(model, &mut projector, part, 0.0)?)));
     }
-}
-
-/// The values of `ANGLE`, `BEND`, `EVENING` and `SIZE`.
-fn winding(number: usize, circuit: &Circuit, edges: &Arc<Space>, mut projector: Projector) -> Result<[Vec<f64>; 4]> {
-    /// Of the squared angle's gradient: what is left of it on a coil that does not go around, and its curl's share where
-    /// the axis misses the coil.
-    const ROUNDING: f64 = 1e-12;
-    let around = circuit.around.expect("a winding in 3D has an axis");
-    let angle = ANGLE.numbered(number);
-    let does_not_close = || {
-        Error::input(format!(
-            "{}: `{}` does not close around the line that `around` gives; put `at` in the coil's opening and `axis` through it, and \
-             end a part of a coil on boundaries with flux = \"tangent\"",
-            circuit.origin, circuit.name
-        ))
-    };
-    let span = Span::of(&projector, around).ok_or_else(does_not_close)?;
-    let rise = |ends: &[u32; 2]| {
-        let [from, to] = ends.map(|end| across_axis(around, edges.mesh.points[end as usize]));
-        (to * from.conj()).arg() + span.levelling[ends[1] as usize] - span.levelling[ends[0] as usize]
-    };
-    let rises: Vec<f64> = edges.edge_ends.iter().map(rise).collect();
-    projector.spaces.push((angle, edges.clone()));
-    let state = State::default().with(angle, &rises);
-    let bend = projector.potential(&state, |_| (vector(angle), Vec::new()))?;
-    let state = state.with(BEND.numbered(number), &bend);
-    let evening = projector.potential(&state, |_| (direction(number), Vec::new()))?;
-    let crossing = dot(&(direction(number) - gradient(EVENING)), &vector(angle));
-    let squares = [gradient(EVENING), vector(angle), ring_current(number), curl(angle)].map(|own| square(&own));
-    let totals = projector
-        .integrals(&state.with(EVENING, &evening), |_| [&squares[..], &[1.0.into(), crossing.clone()]].concat())?;
-    let [removed, given, ring, twist, volume, crossing] = totals[..].try_into().expect("each total was asked for");
-    // Each tube of current crosses the whole angle once.
-    let current = crossing / span.angle;
-    let goes_around = ring > ROUNDING * given && twist * volume < ROUNDING * given * given;
-    if !goes_around || removed > MOST_UNEVENNESS.powi(2) * volume || current <= 0.0 {
-        return Err(does_not_close());
-    }
-    let size = vec![circuit.turns.unwrap_or(1.0) / current; bend.len()];
-    Ok([rises, bend, evening, size])
+    let model = model.clone();
+    let projector = Mutex::new(projector);
+    Ok(GivenValues::InTime(Box::new(move |time| {
+        divergence_potential(&model, &mut projector.lock().unwrap_or_else(PoisonError::into_inner), part, time)
+    })))
 }
 
 /// The functions that [`source_density`] is written in. `fixed_edges` are those on which the potential is given.
@@ -265,57 +178,20 @@ pub fn given_functions(
         return Ok(functions);
     }
     let space = Arc::new(edges.with_order(1)?);
-    let mesh = &edges.mesh;
-    let mut joined = DisjointSets::new(mesh.points.len());
-    let mut on_wall = vec![false; mesh.points.len()];
-    for [from, to] in fixed_edges.map(|dof| edges.edge_ends[dof]) {
-        joined.join(from, to);
-        on_wall[from as usize] = true;
-        on_wall[to as usize] = true;
-    }
+    let walls_of_nodes = connected_walls(edges, fixed_edges);
     let mut walls = vec![NONE; space.len()];
-    for (dofs, nodes) in space.cells.rows().zip(mesh.cells.rows()) {
-        dofs.iter()
-            .zip(nodes)
-            .filter(|pair| on_wall[*pair.1 as usize])
-            .for_each(|(&dof, &node)| walls[dof as usize] = joined.root(node));
+    for (dofs, nodes) in space.cells.rows().zip(edges.mesh.cells.rows()) {
+        dofs.iter().zip(nodes).for_each(|(&dof, &node)| walls[dof as usize] = walls_of_nodes[node as usize]);
     }
-    let mut add = |symbol: Symbol, values: GivenValues| {
-        functions.push(GivenFunction {
-            symbol,
-            space: if symbol.numbered(0) == ANGLE { edges } else { &space }.clone(),
-            values,
-        });
-    };
     for part in (0..2).filter(|&part| has_densities(model, part)) {
-        let mut projector =
-            Projector::new(&space, &walls, |zone| matches!(model.media[zone].source, Source::Density(_)))?;
-        let values = if model
-            .media
-            .iter()
-            .any(|medium| density_of(medium, part).0.iter().any(|component| component.uses(TIME)))
-        {
-            let model = model.clone();
-            let projector = Mutex::new(projector);
-            GivenValues::InTime(Box::new(move |time| {
-                divergence_potential(&model, &mut projector.lock().unwrap_or_else(PoisonError::into_inner), part, time)
-            }))
-        } else {
-            GivenValues::Constant(Arc::new(divergence_potential(model, &mut projector, part, 0.0)?))
-        };
-        add(DIVERGENCE.numbered(part), values);
+        let projector = Projector::new(&space, &walls, |zone| matches!(model.media[zone].source, Source::Density(_)))?;
+        let values = divergence_values(model, projector, part)?;
+        functions.push(GivenFunction { symbol: DIVERGENCE.numbered(part), space: space.clone(), values });
     }
     for (number, circuit) in model.circuits.iter().enumerate() {
-        let projector = Projector::new(
-            &space,
-            &walls,
-            |zone| matches!(model.media[zone].source, Source::Circuit(own) if own == number),
-        )?;
-        for (symbol, values) in
-            [ANGLE, BEND, EVENING, SIZE].into_iter().zip(winding(number, circuit, edges, projector)?)
-        {
-            add(symbol.numbered(number), GivenValues::Constant(Arc::new(values)));
-        }
+        let is_own = |zone: usize| matches!(model.media[zone].source, Source::Circuit(own) if own == number);
+        let projector = Projector::new(&space, &walls, is_own)?;
+        functions.extend(winding::given_functions(number, circuit, edges, &walls_of_nodes, projector)?);
     }
     Ok(functions)
 }

@@ -14,16 +14,17 @@ use crate::fem::{
     Assembler, Check, ConstraintsBuilder, Coupling, Domain, Errors, Form, Integrand, Norms, Quadrature, Site, Space,
     State,
 };
-use crate::formula::{Coefficient, Expr, Interval, Unary};
-use crate::mesh::{Facet, Mesh};
-use crate::physics::latent::Store;
+use crate::formula::{Coefficient, Expr, Interval, Symbol, Unary};
+use crate::mesh::matching::distance;
+use crate::mesh::{Facet, Mesh, bounds};
+
 use crate::physics::symbols::{U, U_PARTS};
 use crate::physics::{
-    Boundaries, Discretised, Equation, Guess, Guesses, InitialState, Measures, NamedTable, Prescribed, Regime,
-    Selector, Terms, Watch,
+    Boundaries, Discretised, Equation, Guess, Guesses, InitialState, Measures, Monitor, Monitors, NamedTable,
+    Prescribed, Regime, Selector, Terms,
 };
 use crate::ragged::NONE;
-use crate::solver::{DifferenceFormula, History};
+use crate::solver::History;
 use crate::sparse::{largest, plus_scaled, relative_difference};
 use std::sync::Arc;
 
@@ -32,6 +33,7 @@ pub struct Edges {
     equation: Equation,
     /// What later entries leave of each boundary entry.
     entry_facets: Vec<Vec<Facet>>,
+    potentials: Vec<Potential>,
 }
 
 fn terms(model: &Magnetics, medium: &Medium, degree: usize) -> Terms {
@@ -103,12 +105,14 @@ fn formulas(model: &Magnetics, prescribed: &[Prescribed]) -> Vec<Coefficient> {
 }
 
 impl Edges {
-    pub fn new(model: Arc<Magnetics>, mesh: &Arc<Mesh>, potentials: &[Potential]) -> Result<Self> {
+    pub fn new(model: Arc<Magnetics>, mesh: &Arc<Mesh>, potentials: Vec<Potential>) -> Result<Self> {
         let entry_facets =
             Selector::later_wins(model.walls.iter().map(|entry| &entry.selector), mesh, model.coordinates)?;
-        let space = Arc::new(Space::edges(mesh)?);
+        let mut space = Space::edges(mesh)?;
+        space.zone_ranks = model.zone_ranks.clone();
+        let space = Arc::new(space);
         let mut constraints = ConstraintsBuilder::new(space.len());
-        let prescribed = prescribe(&space, &entry_facets, potentials, &mut constraints);
+        let prescribed = prescribe(&space, &entry_facets, &potentials, &mut constraints);
         let domain = Domain::of_zones(&space, |_| true);
         let data = formulas(&model, &prescribed);
         let degree = load_degree(mesh);
@@ -125,15 +129,27 @@ impl Edges {
             assembler,
             prescribed,
             offsets: Vec::new(),
+            boundary_checks: Vec::new(),
             nodal_loads: Vec::new(),
+            nodal_terms: None,
             given: given?,
             data,
         };
-        Ok(Self { model, equation, entry_facets })
+        Ok(Self { model, equation, entry_facets, potentials })
     }
 
     fn of_cells(&self, totals: &[Expr], degree: usize) -> Integrand {
         Integrand::new(self.equation.domain(), |_, _| Some(Form { totals: totals.to_vec(), ..Form::by_gauss(degree) }))
+    }
+
+    /// The mean of each part of a vector over each of a domain's cells.
+    fn cell_means(domain: &Arc<Domain>, parts: &[Vec<f64>], of_part: impl Fn(Symbol) -> Vector) -> Result<Vec<f64>> {
+        let components = U_PARTS[..parts.len()].iter().flat_map(|&part| of_part(part).0);
+        let totals: Vec<Expr> = [1.0.into()].into_iter().chain(components).collect();
+        let integrand = Integrand::new(domain, |_, _| Some(Form { totals: totals.clone(), ..Form::by_gauss(1) }));
+        integrand.collect(&State::default().with_parts(U_PARTS, parts), &domain.items, |means, _, local| {
+            means.extend(local.totals[1..].iter().map(|total| total / local.totals[0]));
+        })
     }
 
     /// The integral of the length of each part of B, and B's norm.
@@ -167,22 +183,22 @@ impl Discretised for Edges {
         let differences: Vec<Vec<f64>> =
             parts.iter().zip(reference).map(|(part, other)| plus_scaled(part, -1.0, other)).collect();
         let Norms { l2, h1 } = self.integrals(&differences)?.1;
-        let own = self.comparable(parts)?;
-        let other = self.comparable(reference)?;
+        let own = Self::cell_means(self.equation.domain(), parts, curl)?;
+        let other = Self::cell_means(self.equation.domain(), reference, curl)?;
         Ok(Errors { l2, h1, max: largest(&plus_scaled(&own, -1.0, &other)), nodal: relative_difference(&own, &other) })
     }
 
-    /// Each cell's mean B.
+    /// Each cell's mean B, and then the mean potential in the conductors, whose gradient part drives currents too.
     fn comparable(&self, parts: &[Vec<f64>]) -> Result<Vec<f64>> {
-        let totals: Vec<Expr> =
-            [1.0.into()].into_iter().chain(U_PARTS[..parts.len()].iter().flat_map(|&part| curl(part).0)).collect();
-        self.of_cells(&totals, 1).collect(
-            &State::default().with_parts(U_PARTS, parts),
-            &self.equation.domain().items,
-            |means, _, local| {
-                means.extend(local.totals[1..].iter().map(|total| total / local.totals[0]));
-            },
-        )
+        let model = &self.model;
+        let mut means = Self::cell_means(self.equation.domain(), parts, curl)?;
+        let conducts = |zone: usize| model.changes() && !model.eddy_conductivity(&model.media[zone]).expr.is_zero();
+        let conductors = Domain::of_zones(self.equation.space(), conducts);
+        let mesh = self.equation.mesh();
+        let [low, high] = bounds(conductors.items.iter().flat_map(|&item| mesh.cell_points(conductors.cell(item))));
+        // Over the conductors' size, the potential has the unit of B.
+        means.extend(Self::cell_means(&conductors, parts, |part| vector(part) * distance(low, high).recip())?);
+        Ok(means)
     }
 
     fn facets_of(&self, boundaries: &Boundaries) -> Result<Vec<Facet>> {
@@ -193,14 +209,29 @@ impl Discretised for Edges {
         self.model.media[zone].region
     }
 
-    fn initial_state(&self, _: &[Coefficient; 2], time: f64, _: &[Store]) -> Result<InitialState> {
+    fn initial_state(&self, _: &[Coefficient; 2], time: f64) -> Result<InitialState> {
         let u = self.equation.lift(time)?.remove(0);
         let still = vec![0.0; self.equation.space().len()];
-        Ok(InitialState { history: History::new(u, still.clone(), still), phases: Vec::new(), note: None })
+        Ok(InitialState { history: History::new(u, still.clone(), still), internal: Default::default(), note: None })
     }
 
-    fn watch<'a>(&'a self, tables: &'a [NamedTable]) -> Result<Box<dyn Watch + 'a>> {
-        Ok(Box::new(TableRanges { equation: &self.equation, tables, start: None }))
+    /// The static field of the magnets.
+    fn steady_start(&self) -> Result<Option<Box<dyn Discretised>>> {
+        if !self.model.media.iter().any(Medium::is_magnet) {
+            return Ok(None);
+        }
+        let mut model = Magnetics { regime: Regime::Steady, circuits: Vec::new(), ..(*self.model).clone() };
+        model.media.iter_mut().for_each(|medium| medium.source = Source::None);
+        let switched_off = |potential: &Potential| match potential {
+            Potential::Given(_) => Potential::Given(Box::default()),
+            _ => Potential::Free,
+        };
+        let potentials = self.potentials.iter().map(switched_off).collect();
+        Ok(Some(Box::new(Self::new(Arc::new(model), &self.equation.space().mesh, potentials)?)))
+    }
+
+    fn monitors<'a>(&'a self, tables: &'a [NamedTable]) -> Result<Monitors<'a>> {
+        Ok(vec![Box::new(TableRanges { equation: &self.equation, tables, start: None })])
     }
 
     fn first_guesses(&self, _: &State) -> Result<Guesses<'_>> {
@@ -215,17 +246,9 @@ struct TableRanges<'a> {
     start: Option<f64>,
 }
 
-impl Watch for TableRanges<'_> {
-    fn needs_every_step(&self) -> bool {
-        false
-    }
-
+impl Monitor for TableRanges<'_> {
     fn start(&mut self, _: &History, time: f64) -> Result<()> {
         self.start.get_or_insert(time);
-        Ok(())
-    }
-
-    fn step(&mut self, _: &History, _: DifferenceFormula, _: &State) -> Result<()> {
         Ok(())
     }
 

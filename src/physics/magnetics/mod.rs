@@ -9,13 +9,15 @@ mod force;
 mod model;
 mod names;
 mod plane;
+mod saturation;
 mod skin;
 mod walls;
+mod winding;
 
 pub use circuits::measure_circuits;
 pub use model::{Around, BhCurve, Body, Circuit, Magnetics, Medium, Permeability, Source, VectorPair, Wall, WallEntry};
 
-use super::{Discretised, Physics, Total, Vocabulary};
+use super::{Discretised, Equation, Monitors, Physics, Total, Vocabulary};
 use crate::error::Result;
 use crate::mesh::Mesh;
 use std::sync::Arc;
@@ -24,9 +26,9 @@ impl Physics for Magnetics {
     fn discretise(self: Arc<Self>, mesh: &Arc<Mesh>) -> Result<Arc<dyn Discretised>> {
         let walls = walls::of(&self, mesh)?;
         if self.dimension == 3 {
-            Ok(Arc::new(edges::Edges::new(self, mesh, &walls.potentials)?))
+            Ok(Arc::new(edges::Edges::new(self, mesh, walls.potentials)?))
         } else {
-            Arc::new(plane::lowered(&self, walls)).discretise(mesh)
+            Arc::new(plane::lowered(&self, mesh, walls)).discretise(mesh)
         }
     }
 
@@ -38,13 +40,19 @@ impl Physics for Magnetics {
         self.walls.iter().map(|entry| entry.name.as_deref()).collect()
     }
 
+    fn monitors<'a>(&'a self, equation: &'a Equation) -> Monitors<'a> {
+        let mut monitors = saturation::monitors(self, equation);
+        monitors.push(Box::new(skin::SkinCheck::new(self, equation)));
+        monitors
+    }
+
     fn totals(&self, discretised: &dyn Discretised, notes: &mut Vec<String>) -> Result<Vec<Total>> {
         let names = names::Names::of(self);
         let mut totals = Vec::new();
         for body in &self.bodies {
             totals.extend(force::totals(self, body, &names.flux_density, discretised, notes)?);
         }
-        notes.extend(skin::note(self, discretised.equation().space()));
+
         Ok([totals, names.totals(self)].concat())
     }
 

@@ -2,10 +2,11 @@
 
 use crate::error::{Result, refuse};
 use crate::fem::Coordinates;
-use crate::fem::calculus::{Vector, dot};
+use crate::fem::calculus::{Vector, curl, dot};
 use crate::formula::{Coefficient, Expr, Spline, Unary};
 use crate::mesh::Point;
 use crate::physics::scalar::Scheme;
+use crate::physics::symbols::U_PARTS;
 use crate::physics::{Pair, Periodic, Regime, Selector};
 use std::sync::Arc;
 
@@ -55,6 +56,11 @@ impl BhCurve {
         }
         let strength = table.through(points)?.going_on_with(1.0 / MU0);
         Ok(Self { energy: Arc::new(strength.antiderivative()), strength: Arc::new(strength) })
+    }
+
+    /// The table's points, as `[B, H]`, from the origin on.
+    pub fn points(&self) -> Vec<[f64; 2]> {
+        self.strength.points()
     }
 
     fn size(flux_density: &Vector) -> Expr {
@@ -118,6 +124,10 @@ impl Medium {
         }
     }
 
+    pub fn is_magnet(&self) -> bool {
+        self.remanence.iter().any(|part| !vector_of(part).is_zero())
+    }
+
     pub fn moves(&self) -> bool {
         !vector_of(&self.velocity).is_zero()
     }
@@ -171,6 +181,7 @@ pub struct Body {
     pub origin: Arc<str>,
 }
 
+#[derive(Clone)]
 pub struct Magnetics {
     pub dimension: usize,
     pub coordinates: Coordinates,
@@ -179,6 +190,8 @@ pub struct Magnetics {
     pub depth: f64,
     /// One for each of the mesh's zones.
     pub media: Vec<Medium>,
+    /// For each zone, the place of its last section in the file. It is zero for a zone that has none.
+    pub zone_ranks: Vec<usize>,
     /// The regions that have a section, each with whether each zone is in it.
     pub regions: Vec<(String, Vec<bool>)>,
     pub circuits: Vec<Circuit>,
@@ -203,11 +216,26 @@ impl Magnetics {
         !matches!(self.regime, Regime::Steady | Regime::Harmonic { omega: 0.0 })
     }
 
+    /// The parts of B, as formulas of the potential.
+    pub fn flux_density(&self) -> [Vector; 2] {
+        if self.dimension == 3 {
+            return U_PARTS.map(curl);
+        }
+        let scalar = self.bare_scalar();
+        U_PARTS.map(|part| self.turned(&scalar.slope(&part.into())))
+    }
+
+    /// Whether a current or an applied field drives it, and not magnets alone.
+    pub fn has_sources(&self) -> bool {
+        self.media.iter().any(|medium| !matches!(medium.source, Source::None))
+            || self.walls.iter().any(|entry| matches!(entry.wall, Wall::Applied(_)))
+    }
+
     /// Whether the field puts no force on a medium.
     pub fn is_like_air(&self, medium: &Medium) -> bool {
         matches!(&medium.permeability, Permeability::Relative(mu_r) if mu_r.expr.constant() == Some(1.0))
             && matches!(medium.source, Source::None)
-            && medium.remanence.iter().all(|part| vector_of(part).is_zero())
+            && !medium.is_magnet()
             && (medium.conductivity.expr.is_zero() || !(self.changes() || medium.moves()))
     }
 }

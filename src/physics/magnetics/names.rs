@@ -1,9 +1,10 @@
 //! B, H and J as formulas of the potential, and the totals that are made of them.
 
-use super::currents::{source_density, winding_density};
+use super::currents::source_density;
 use super::model::vector_of;
+use super::winding::winding_density;
 use super::{Magnetics, Medium, Permeability};
-use crate::fem::calculus::{Vector, curl, dot, vector};
+use crate::fem::calculus::{Vector, dot, vector};
 use crate::fem::symbols::POSITION;
 use crate::formula::{Expr, Unary};
 use crate::physics::scalar::{Material, Model, rate_of};
@@ -39,14 +40,8 @@ impl Physical<'_> {
         U_PARTS.map(|part| if self.model.dimension == 3 { vector(part) } else { across_plane(part.into()) })
     }
 
-    fn flux_density(&self) -> [Vector; 2] {
-        U_PARTS.map(|part| {
-            if self.model.dimension == 3 { curl(part) } else { self.model.turned(&self.scalar.slope(&part.into())) }
-        })
-    }
-
     fn strength(&self, medium: &Medium) -> [Vector; 2] {
-        let flux_density = self.flux_density();
+        let flux_density = self.model.flux_density();
         let reluctivity = medium.reluctivity(&flux_density[0]).expr;
         [0, 1].map(|part| (flux_density[part].clone() - vector_of(&medium.remanence[part])) * &reluctivity)
     }
@@ -120,7 +115,7 @@ impl Names {
                 if axes.contains(&axis) { vocabulary.define(name, by_zone.iter().map(signal)) } else { Expr::default() }
             })
         };
-        let flux_density = define_vector("B", &in_plane, false, &|_| physical.flux_density());
+        let flux_density = define_vector("B", &in_plane, false, &|_| model.flux_density());
         let strength = define_vector("H", &in_plane, false, &|medium| physical.strength(medium));
         let current_density = define_vector("J", &across, false, &|medium| physical.current_density(medium));
         let potential = define_vector("the potential", &across, false, &|_| physical.potential());
@@ -134,7 +129,7 @@ impl Names {
         let mut define = |name: &str, meaning: &dyn Fn(&Medium) -> Expr| {
             vocabulary.define(name, model.media.iter().map(|medium| Some(Signal::steady(meaning(medium)))))
         };
-        let [real_b, _] = physical.flux_density();
+        let [real_b, _] = model.flux_density();
         define("mu_r", &|medium| Expr::from(1.0 / super::model::MU0) / medium.reluctivity(&real_b).expr);
         define("conductivity", &|medium| medium.conductivity.expr.clone());
         let resistivity = define("the resistivity", &|medium| {

@@ -6,8 +6,9 @@ use super::{Circuit, Magnetics, Medium, Source};
 use crate::fem::Coordinates;
 use crate::fem::calculus::Vector;
 use crate::formula::{Coefficient, Expr};
+use crate::mesh::Mesh;
 use crate::physics::Pair;
-use crate::physics::scalar::{BoundaryEntry, Condition, Drive, Floating, Material, Model};
+use crate::physics::scalar::{BoundaryEntry, Condition, Drive, Elements, Floating, Material, Model};
 use crate::physics::symbols::U;
 
 impl Magnetics {
@@ -17,6 +18,8 @@ impl Magnetics {
         Model {
             curl_curl,
             reports_fluxes: false,
+            level_is_gauge: true,
+            zone_ranks: self.zone_ranks.clone(),
             ..Model::new(self.dimension, self.coordinates, self.regime, self.scheme)
         }
     }
@@ -82,8 +85,13 @@ fn material(model: &Magnetics, scalar: &Model, medium: &Medium) -> Material {
     material
 }
 
-pub fn lowered(model: &Magnetics, Walls { potentials, periodic }: Walls) -> Model {
+pub fn lowered(model: &Magnetics, mesh: &Mesh, Walls { potentials, periodic }: Walls) -> Model {
     let mut scalar = model.bare_scalar();
+    // Lumping and five-node rectangles rest on the plain linear functions.
+    let is_plain_linear = scalar.scheme.elements == Elements::Lagrange(1) && !scalar.scheme.lumped;
+    if scalar.curl_curl && is_plain_linear && mesh.midsides.is_empty() {
+        scalar.scheme.elements = Elements::Axisymmetric;
+    }
     scalar.materials = model.media.iter().map(|medium| material(model, &scalar, medium)).collect();
     for (entry, potential) in model.walls.iter().zip(potentials) {
         let condition = match potential {

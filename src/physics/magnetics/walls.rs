@@ -3,12 +3,12 @@
 use super::model::vector_of;
 use super::{Magnetics, VectorPair, Wall};
 use crate::error::{Result, refuse};
-use crate::fem::Coordinates;
-use crate::fem::calculus::{Vector, cross};
-use crate::fem::symbols::{POSITION, Place};
-use crate::formula::Expr;
+use crate::fem::calculus::{Vector, cross, dot};
+use crate::fem::symbols::POSITION;
+use crate::fem::{Check, Coordinates};
+use crate::formula::{Coefficient, Expr, Interval, Unary};
 use crate::mesh::shape::members;
-use crate::mesh::{Facet, Mesh, Point, bounds, toward};
+use crate::mesh::{self, Facet, Mesh, Point, bounds, toward};
 use crate::physics::{Periodic, Selector};
 use rustc_hash::FxHashSet;
 
@@ -16,8 +16,10 @@ use rustc_hash::FxHashSet;
 const PARALLEL: f64 = 1e-6;
 /// Potentials that differ by less than this share of their size are the same.
 const SAME: f64 = 1e-6;
-/// Any time will show whether two formulas differ.
-const ARBITRARY_TIME: f64 = 0.618;
+/// Tangent boundaries with more directions than this are curved, and only those across an axis are planes of symmetry.
+const MOST_DIRECTIONS: usize = 3;
+/// Rounds of projection onto the planes of symmetry, which bring a point to where they meet.
+const PROJECTIONS: usize = 1000;
 
 /// What holds on one boundary entry.
 pub enum Potential {
@@ -35,22 +37,79 @@ pub struct Walls {
     pub periodic: Vec<Periodic>,
 }
 
-/// The potential of a uniform field, which is zero at `origin`.
-fn of_uniform(model: &Magnetics, field: &VectorPair, origin: Point) -> VectorPair {
-    let offset =
-        Vector::from_fn(
-            |axis| if axis < model.dimension { POSITION.part(axis) - origin[axis] } else { Expr::default() },
-        );
-    field.each_ref().map(|part| {
-        let potential = match (model.dimension, model.coordinates) {
-            (3, _) => cross(&vector_of(part), &offset) * 0.5,
-            (_, Coordinates::Cylindrical) => {
-                Vector([Expr::default(), Expr::default(), &part[1].expr * POSITION.at(0) * 0.5])
+/// The choice among the potentials of a uniform field. It decides the electric field, which must have no part along a
+/// tangent plane of symmetry.
+struct Gauge {
+    /// Where the potential is zero.
+    origin: Point,
+    /// The normal of two parallel tangent planes, if the body lies between such. The potential then points along it.
+    slab: Option<Point>,
+}
+
+/// Parallel tangent boundaries.
+struct Planes {
+    normal: Point,
+    /// Their distances from the origin of the coordinates.
+    offsets: Interval,
+}
+
+impl Gauge {
+    /// `tangent` holds the centres and normals of the tangent facets that the field runs along.
+    fn new(mesh: &Mesh, tangent: &[(Point, Point)]) -> Self {
+        let mut planes = Self::planes(tangent.iter().copied());
+        if planes.len() > MOST_DIRECTIONS {
+            let is_across_axis = |(_, normal): &(Point, Point)| normal.iter().any(|part| part.abs() > 1.0 - PARALLEL);
+            planes = Self::planes(tangent.iter().copied().filter(is_across_axis));
+        }
+        let [low, high] = bounds(mesh.points.iter().copied());
+        let mut origin = toward(low, high, 0.5);
+        for Planes { normal, offsets } in planes.iter().cycle().take(PROJECTIONS) {
+            let distance = offsets.middle() - mesh::dot(origin, *normal);
+            origin = std::array::from_fn(|axis| origin[axis] + distance * normal[axis]);
+        }
+        let least_gap = SAME * mesh::matching::distance(low, high);
+        let slabs: Vec<Point> =
+            planes.iter().filter(|planes| planes.offsets.width() > least_gap).map(|planes| planes.normal).collect();
+        Self { origin, slab: if let [only] = slabs[..] { Some(only) } else { None } }
+    }
+
+    /// The facets by direction. It gives up once there are too many directions.
+    fn planes(facets: impl Iterator<Item = (Point, Point)>) -> Vec<Planes> {
+        let mut planes: Vec<Planes> = Vec::new();
+        for (centre, normal) in facets {
+            match planes.iter_mut().find(|known| mesh::dot(known.normal, normal).abs() > 1.0 - PARALLEL) {
+                Some(known) => known.offsets = known.offsets.joined(Interval::at(mesh::dot(centre, known.normal))),
+                None => planes.push(Planes { normal, offsets: Interval::at(mesh::dot(centre, normal)) }),
             }
-            _ => cross(&vector_of(part), &offset),
-        };
-        potential.0.map(|component| part[0].with(component))
-    })
+            if planes.len() > MOST_DIRECTIONS {
+                break;
+            }
+        }
+        planes
+    }
+
+    /// The potential of a uniform field.
+    fn potential(&self, model: &Magnetics, field: &VectorPair) -> VectorPair {
+        let offset = Vector::from_fn(|axis| match axis < model.dimension {
+            true => POSITION.part(axis) - self.origin[axis],
+            false => Expr::default(),
+        });
+        field.each_ref().map(|part| {
+            let turning = cross(&vector_of(part), &offset);
+            let potential = match (model.dimension, model.coordinates, self.slab) {
+                (3, _, Some(normal)) if runs_along(field, normal) => {
+                    let normal = Vector(normal.map(Expr::from));
+                    normal.clone() * dot(&normal, &turning)
+                }
+                (3, ..) => turning * 0.5,
+                (_, Coordinates::Cylindrical, _) => {
+                    Vector([Expr::default(), Expr::default(), &part[1].expr * POSITION.at(0) * 0.5])
+                }
+                _ => turning,
+            };
+            potential.0.map(|component| part[0].with(component))
+        })
+    }
 }
 
 fn runs_along(field: &VectorPair, normal: Point) -> bool {
@@ -60,44 +119,60 @@ fn runs_along(field: &VectorPair, normal: Point) -> bool {
     })
 }
 
-/// Where an applied field's potential is zero. That is where it drives no current, so it is the middle of the mesh, or of
-/// the tangent boundaries across an axis, which are planes of symmetry.
-fn origin(mesh: &Mesh, tangent: &[(Point, Point)]) -> Point {
-    let middle = |[low, high]: [Point; 2]| toward(low, high, 0.5);
-    let mut origin = middle(bounds(mesh.points.iter().copied()));
-    for (axis, coordinate) in origin.iter_mut().enumerate() {
-        let across = || tangent.iter().filter(|(_, normal)| normal[axis].abs() > 1.0 - PARALLEL).map(|facet| facet.0);
-        if across().next().is_some() {
-            *coordinate = middle(bounds(across()))[axis];
-        }
-    }
-    origin
-}
-
-/// A pair without a jump gets the one that the applied potential has.
-fn with_jump(periodic: &Periodic, potential: &VectorPair, mesh: &Mesh, coordinates: Coordinates) -> Result<Periodic> {
+/// A pair without a jump gets the one that the potential of an applied field has, in 2D.
+fn with_jump(
+    periodic: &Periodic,
+    model: &Magnetics,
+    field: &VectorPair,
+    gauge: &Gauge,
+    mesh: &Mesh,
+) -> Result<Periodic> {
     let mut periodic = periodic.clone();
     if periodic.jump.iter().any(|part| !part.expr.is_zero()) {
         return Ok(periodic);
     }
-    let pairs = periodic.matching(mesh, coordinates)?.pairs;
-    for (jump, part) in periodic.jump.iter_mut().zip(potential) {
-        let at = |facet: Facet| {
-            let centre = mesh.centre_and_normal(facet).0;
-            part[2].expr.replace(|variable| (variable.symbol == POSITION).then(|| centre[variable.component].into()))
+    // The potential is linear in the field, so each of its two components is followed along the pair as if it were 1.
+    let centres: Vec<Point> = periodic
+        .matching(mesh, model.coordinates)?
+        .pairs
+        .iter()
+        .flatten()
+        .map(|&facet| mesh.centre_and_normal(facet).0)
+        .collect();
+    let mut sizes = [0.0; 2];
+    let mut jumps: [Vec<f64>; 2] = Default::default();
+    for axis in 0..2 {
+        let mut unit = VectorPair::default();
+        unit[0][axis].expr = 1.0.into();
+        let potential = gauge.potential(model, &unit)[0][2].expr.clone();
+        let values = potential.evaluate(centres.len(), |index, variable| centres[index][variable.component]);
+        sizes[axis] = Interval::around(values.iter().copied()).size();
+        jumps[axis] = values.chunks(2).map(|pair| pair[1] - periodic.sign * pair[0]).collect();
+    }
+    // What is only rounding would contradict a pair that meets at a point.
+    let cleaned = |axis: usize, jump: f64| if jump.abs() > SAME * sizes[axis] { jump } else { 0.0 };
+    for (part, components) in field.iter().enumerate() {
+        let combined = |factor: &dyn Fn(usize) -> f64| -> Expr {
+            (0..2).map(|axis| &components[axis].expr * cleaned(axis, factor(axis))).sum()
         };
-        let value = |expr: &Expr| Place::at([0.0; 3], ARBITRARY_TIME).evaluate(expr);
-        let between = |&[first, second]: &[Facet; 2]| at(second) - at(first) * periodic.sign;
-        let size = pairs.as_flattened().iter().fold(0.0, |size: f64, &facet| size.max(value(&at(facet)).abs()));
-        *jump = part[2].with(between(&pairs[0]));
-        if pairs.iter().any(|pair| (value(&between(pair)) - value(&jump.expr)).abs() > SAME * size) {
-            refuse!(
-                "{}: the applied field does not repeat as this pair does; model the whole, or change `sign`",
-                periodic.origin
-            );
+        periodic.jump[part] = components[0].with(combined(&|axis| jumps[axis][0]));
+        let size: Expr = (0..2).map(|axis| components[axis].expr.unary(Unary::Abs) * sizes[axis]).sum();
+        for own in &jumps {
+            let deviation = |pair: &usize| (own[*pair] - own[0]).abs();
+            let worst = (0..own.len()).max_by(|a, b| deviation(a).total_cmp(&deviation(b))).unwrap_or(0);
+            let mismatch = combined(&|axis| jumps[axis][worst] - jumps[axis][0]);
+            if !mismatch.is_zero() {
+                periodic.checks.push(Check {
+                    value: Coefficient {
+                        expr: &size * SAME - mismatch.unary(Unary::Abs),
+                        origin: periodic.origin.clone(),
+                    },
+                    when_negative: Some(
+                        "the applied field does not repeat as this pair does; model the whole, or change `sign`",
+                    ),
+                });
+            }
         }
-        // What is only rounding would contradict a pair that meets at a point.
-        jump.expr = &jump.expr * f64::from(value(&jump.expr).abs() > SAME * size || jump.expr.constant().is_none());
     }
     Ok(periodic)
 }
@@ -135,13 +210,13 @@ pub fn of(model: &Magnetics, mesh: &Mesh) -> Result<Walls> {
             on_applied.extend(own.iter().flat_map(nodes_of));
         }
     }
-    let origin = origin(mesh, &along_field);
+    let gauge = Gauge::new(mesh, &along_field);
     let mut potentials = Vec::new();
-    let applied = of_uniform(model, field, origin);
+    let applied = gauge.potential(model, field);
     for ((entry, own), is_along) in model.walls.iter().zip(&facets).zip(is_along) {
         potentials.push(match &entry.wall {
             Wall::Normal => Potential::Free,
-            Wall::Applied(field) => Potential::Given(Box::new(of_uniform(model, field, origin))),
+            Wall::Applied(field) => Potential::Given(Box::new(gauge.potential(model, field))),
             Wall::Tangent if is_along => Potential::Given(Box::new(applied.clone())),
             Wall::Tangent if own.iter().flat_map(nodes_of).any(|node| on_applied.contains(&node)) => refuse!(
                 "{}: the applied field crosses a neighbouring boundary that flux must run along, as it does where there is no entry; \
@@ -152,6 +227,6 @@ pub fn of(model: &Magnetics, mesh: &Mesh) -> Result<Walls> {
             Wall::Tangent => Potential::Given(Box::default()),
         });
     }
-    let periodic = model.periodic.iter().map(|periodic| with_jump(periodic, &applied, mesh, model.coordinates));
+    let periodic = model.periodic.iter().map(|periodic| with_jump(periodic, model, field, &gauge, mesh));
     Ok(Walls { potentials, periodic: periodic.collect::<Result<_>>()? })
 }

@@ -46,8 +46,10 @@ pub fn prescribe(model: &Model, facets: &Domain, roles: &[Role], builder: &mut C
     let mut claims = Claims { prescribed: Vec::new(), owners: vec![NONE; space.len()] };
     for run in facets.items.chunk_by(|a, b| a.patch == b.patch) {
         let patch = facets.patch(run[0]);
-        let (Role::Boundary { entry, inner }, Some(vertices)) = (roles[patch.group], patch.facet) else { continue };
-        let Condition::Dirichlet(value) = model.condition(entry, &model.materials[patch.zone], inner) else { continue };
+        let (Role::Boundary { entry, placement }, Some(vertices)) = (roles[patch.group], patch.facet) else { continue };
+        let Condition::Dirichlet(value) = model.condition(entry, &model.materials[patch.zone], placement) else {
+            continue;
+        };
         let nodes = patch.element.nodes_on(vertices);
         let uses_normal = value.iter().any(|part| part.expr.uses(NORMAL));
         claims.prescribed.push(Prescribed { value, sites: Vec::new() });

@@ -18,8 +18,10 @@ use std::sync::Arc;
 
 /// Numbered by part and axis.
 const RECOVERED: Symbol = Symbol::function("recovered slope");
-/// A solution that varies by less than this share of its size is flat, and what it has of a gradient is the solver's noise.
-const FLAT: f64 = 1e-5;
+/// A solution that varies by less than this share of its size is flat, and what it has of a gradient is rounding.
+const FLAT: f64 = 1e-9;
+/// The same for a harmonic solution, whose solver's error is a share of its size and not of its variation.
+const FLAT_IF_HARMONIC: f64 = 1e-5;
 
 impl Scalar {
     fn slopes(&self) -> Vec<Vector> {
@@ -51,7 +53,7 @@ impl Scalar {
         if material.floating.is_some() {
             return Expr::default();
         }
-        let is_linear = order == 1.0 && self.equation.mesh().order == 1;
+        let is_linear = order == 1.0 && self.equation.mesh().order == 1 && !self.space().interpolates_flux;
         let strong = |weak: &Expr| {
             let by_parts: Expr = (0..model.dimension)
                 .map(|axis| partial(&weak.derivative(TEST.at(component::PARTIALS + axis)), axis))
@@ -80,6 +82,23 @@ impl Scalar {
             .unary(Unary::FiniteOrZero)
     }
 
+    /// The level from which the energy norm measures `u`: its mean, weighted by the reaction. So the zero of `u` does not
+    /// matter. An oscillation and a vector potential have a zero of their own.
+    fn level(&self, state: &State) -> Result<f64> {
+        if self.model.regime.is_harmonic() || self.model.curl_curl {
+            return Ok(0.0);
+        }
+        let form = |_, patch: &Patch| {
+            let weight = self.reaction_size(self.material(patch)) * self.model.coordinates.volume();
+            let totals = vec![&weight * U_PARTS[0], weight];
+            patch
+                .is_cell()
+                .then(|| Form { totals, ..Form::by_gauss(gauss_degree(self.equation.mesh(), patch.element)) })
+        };
+        let totals = Integrand::new(self.equation.domain(), form).totals(state)?;
+        Ok(if totals[1] > 0.0 { totals[0] / totals[1] } else { 0.0 })
+    }
+
     /// Each cell's squared error, over the solution's squared energy norm.
     pub(super) fn squared_errors(&self, state: &State, recovery: &Arc<Space>) -> Result<Vec<f64>> {
         let equation = &self.equation;
@@ -98,6 +117,8 @@ impl Scalar {
 
         let [low, high] = bounds(equation.mesh().points.iter().copied());
         let terms = self.plain_terms();
+        let level = self.level(&state)?;
+        let flat = if self.model.regime.is_harmonic() { FLAT_IF_HARMONIC } else { FLAT };
         let form = |number: usize, patch: &Patch| {
             let material = self.material(patch);
             let mut sums = [(); 2].map(|()| Expr::default());
@@ -106,11 +127,11 @@ impl Scalar {
                 let recovered = Vector::from_fn(|axis| {
                     Expr::from(RECOVERED.numbered(part * dimension + axis)) * f64::from(axis < dimension)
                 });
-                let noise = Vector([&u * (FLAT / distance(low, high)), Expr::default(), Expr::default()]);
+                let noise = Vector([&u * (flat / distance(low, high)), Expr::default(), Expr::default()]);
                 sums[0] = &sums[0] + self.energy_of(material, &(recovered - slope.clone()));
                 sums[1] = &sums[1]
                     + self.energy_of(material, slope).binary(Binary::Max, self.energy_of(material, &noise))
-                    + self.reaction_size(material) * &u * &u;
+                    + self.reaction_size(material) * (&u - level).power(2.0);
             }
             let [by_recovery, energy] = sums.map(|sum| sum * self.model.coordinates.volume());
             let spaces = (0..width).map(|column| (RECOVERED.numbered(column), recovery.clone())).collect();

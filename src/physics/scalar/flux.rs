@@ -105,6 +105,16 @@ impl Scalar {
             named.retain(|known| known.0 != *name);
             named.push((name.clone(), own.copied().collect()));
         }
+        // What flows in on a contact does so on both of its sides.
+        for (_, facets) in &mut named {
+            let behind: Vec<Facet> =
+                facets.iter().filter_map(|facet| self.behind_contacts.get(facet)).flatten().copied().collect();
+            if !behind.is_empty() {
+                facets.extend(behind);
+                facets.sort_unstable();
+                facets.dedup();
+            }
+        }
         named
     }
 

@@ -1,13 +1,14 @@
 //! `u` at the start, where regions may each have their own.
 
 use super::Scalar;
+use super::latent::{Latent, LatentNode, with_fractions};
 use crate::error::Result;
 use crate::fem::symbols::Place;
 use crate::fem::{NodalShare, nodal_shares};
 use crate::formula::integrate::Curve;
 use crate::formula::{Coefficient, Expr, Interval};
-use crate::physics::InitialState;
-use crate::physics::latent::{Latent, Phase, Store};
+use crate::physics::{InitialState, InternalState};
+
 use crate::physics::symbols::U;
 use crate::solver::History;
 use rustc_hash::FxHashMap;
@@ -21,7 +22,7 @@ const MIXING_ROUNDS: usize = 6;
 const NO_CAPACITY: f64 = 1e-100;
 
 /// `u` at the start, with its rate and acceleration as far as the data give them.
-pub fn state(scalar: &Scalar, [value, rate]: &[Coefficient; 2], time: f64, stores: &[Store]) -> Result<InitialState> {
+pub fn state(scalar: &Scalar, [value, rate]: &[Coefficient; 2], time: f64) -> Result<InitialState> {
     let space = scalar.space();
     let exact = |order: usize| {
         let parts =
@@ -42,16 +43,16 @@ pub fn state(scalar: &Scalar, [value, rate]: &[Coefficient; 2], time: f64, store
         scalar.equation.impose(0, time, order, coefficients)?;
     }
     let [u, rate, acceleration] = derivatives;
-    let phases = initial.phases(stores, &u);
-    let is_undecided = |(store, phase): &(&Store, &Phase)| {
-        let u = initial.u[store.dof as usize];
-        let latent = store.latent;
-        **phase == Phase::Below && u == latent.from && u == latent.to
+    let nodes = scalar.latent_heat.as_ref().map_or(&[][..], |latent_heat| &latent_heat.nodes);
+    let internal = initial.liquid_fractions(nodes, &u);
+    let is_undecided = |(node, fraction): &(&LatentNode, &f64)| {
+        **fraction == 0.0 && node.latent.is_sharp() && initial.u[node.dof as usize] == node.latent.from
     };
-    let note = (2 * stores.iter().zip(&phases).filter(is_undecided).count() > stores.len()).then(|| {
-        "u starts exactly on a sharp front, which is taken as solid, with no latent heat stored; for a liquid, start just above it".to_owned()
+    let undecided = nodes.iter().zip(&internal.values).filter(is_undecided).count();
+    let note = (2 * undecided > nodes.len()).then(|| {
+"u starts exactly on a sharp front, which is taken as solid, with no latent heat stored; for a liquid, start just above it".to_owned()
     });
-    Ok(InitialState { history: History::new(u, rate, acceleration), phases, note })
+    Ok(InitialState { history: History::new(u, rate, acceleration), internal, note })
 }
 
 /// A formula at one place, as a function of the value of `u` alone.
@@ -80,7 +81,7 @@ struct Part {
 /// The heat that the parts would gain if all came to `u`. At a sharp front it is that just below.
 fn gain(parts: &[Part], u: f64) -> f64 {
     let latent_gain =
-        |part: &Part| part.latent.map_or(0.0, |heat| heat.heat * (heat.share_at(u) - heat.share_at(part.start)));
+        |part: &Part| part.latent.map_or(0.0, |heat| heat.heat * (heat.fraction_at(u) - heat.fraction_at(part.start)));
     parts.iter().map(|part| part.capacity * (u - part.start) + latent_gain(part)).sum()
 }
 
@@ -177,14 +178,15 @@ impl Initial {
         node.iter().for_each(|own| self.u[own.dof as usize] = u);
     }
 
-    /// Each store's phase for `u`, which is this with the Dirichlet values.
-    fn phases(&self, stores: &[Store], u: &[f64]) -> Vec<Phase> {
-        let share = |store: &Store| {
-            let u = u[store.dof as usize];
-            let latent = store.latent;
-            let on_front = self.front_shares.get(&store.dof).filter(|_| u == latent.from && u == latent.to);
-            on_front.copied().unwrap_or(latent.share_at(u))
+    /// The nodes' liquid fractions for `u`, which is this with the Dirichlet values.
+    fn liquid_fractions(&self, nodes: &[LatentNode], u: &[f64]) -> InternalState {
+        let fraction = |node: &LatentNode| {
+            let value = u[node.dof as usize];
+            match self.front_shares.get(&node.dof) {
+                Some(&fraction) if node.latent.is_sharp() && value == node.latent.from => fraction,
+                _ => node.latent.fraction_at(value),
+            }
         };
-        stores.iter().map(share).map(Phase::with_share).collect()
+        with_fractions(nodes.iter().map(fraction).collect())
     }
 }

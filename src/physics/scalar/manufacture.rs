@@ -1,9 +1,9 @@
 //! The source and boundary data for which `exact` is the solution, derived symbolically.
 
-use super::{Condition, Material, Model};
+use super::{Condition, Material, Model, Placement};
 use crate::fem::calculus::dot;
 use crate::fem::symbols::TIME;
-use crate::formula::{Coefficient, Expr, Unary};
+use crate::formula::{Coefficient, Expr};
 use crate::physics::symbols::U;
 use crate::physics::{Pair, Regime};
 
@@ -62,18 +62,24 @@ impl Model {
         on_exact(&self.normal_flux(material, &exact_parts(material))[part], material)
     }
 
-    /// An entry's condition where it borders a material, on the outside or on an `inner` facet.
-    pub(super) fn condition(&self, entry: usize, material: &Material, inner: bool) -> Condition {
+    /// An entry's condition where it borders a material.
+    pub(super) fn condition(&self, entry: usize, material: &Material, placement: Placement) -> Condition {
         // Inside the body, what leaves one side enters the other.
-        let flux = |part: usize| if inner { Expr::default() } else { self.exact_normal_flux(material, part) };
+        let flux = |part: usize| match placement {
+            Placement::Plain => self.exact_normal_flux(material, part),
+            _ => Expr::default(),
+        };
         match &self.boundaries[entry].condition {
+            given if placement == Placement::BehindContact => given.with_normal_reversed(),
             given if !self.manufactured => given.clone(),
             Condition::Dirichlet(_) => Condition::Dirichlet(exact_of(material)),
             Condition::Neumann(given) => Condition::Neumann(matched(given, material, |part, _| flux(part))),
-            Condition::Robin { beta, rate, outside } => {
-                let value = |part: usize, u: &Expr| u + (flux(part) / &beta.expr).unary(Unary::FiniteOrZero);
-                Condition::Robin { beta: beta.clone(), rate: rate.clone(), outside: matched(outside, material, value) }
-            }
+            Condition::Robin { beta, rate, outside, inflow } => Condition::Robin {
+                beta: beta.clone(),
+                rate: rate.clone(),
+                outside: matched(outside, material, |_, u| u.clone()),
+                inflow: matched(inflow, material, |part, _| flux(part)),
+            },
             floating @ Condition::Floating(_) => floating.clone(),
         }
     }

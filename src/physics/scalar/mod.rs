@@ -10,6 +10,7 @@ mod g;
 mod guess;
 mod initial;
 mod kinks;
+mod latent;
 mod manufacture;
 mod measure;
 mod model;
@@ -22,16 +23,16 @@ mod terms;
 
 pub use contact::Contact;
 pub use floating::Floating;
+pub use latent::Latent;
 pub use model::{
     BoundaryEntry, Condition, Drive, Elements, Interpolated, Material, Model, Nodal, NodalValues, PointSource, Scheme,
 };
 pub use names::rate_of;
 pub use terminals::Terminal;
 
-use super::latent::Store;
 use super::{
-    Boundaries, Discretised, Equation, FreeLevel, Guesses, InitialState, Measures, NamedTable, Physics, Vocabulary,
-    Watch,
+    Boundaries, Discretised, Equation, FreeLevel, Guesses, InitialState, Measures, Monitors, NamedTable, Physics,
+    Vocabulary,
 };
 use crate::error::Result;
 use crate::fem::{Coordinates, Domain, Errors, Patch, Space, State};
@@ -40,6 +41,7 @@ use crate::mesh::locate::Location;
 use crate::mesh::matching::Matching;
 use crate::mesh::{Facet, Mesh};
 use crate::sparse::C64;
+use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
 /// The interpolants of the sin and cos parts of `g`.
@@ -49,16 +51,33 @@ const G_PARTS: [Symbol; 2] = [Symbol::function("g"), Symbol::function("g_cos")];
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Role {
     Cells,
-    /// Whether the facets are `inner` is known only where the data are manufactured.
     Boundary {
         entry: usize,
-        inner: bool,
+        placement: Placement,
     },
     /// One side of each border between materials.
     Interface,
     /// The first side of a contact.
     Contact(usize),
     Periodic,
+}
+
+/// Where the facets of a boundary entry lie, as far as that changes their terms.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Placement {
+    Plain,
+    /// Inside the body. That matters only where the data are manufactured.
+    Inner,
+    /// On a contact, on the side that the mesh gives. Each side takes half of a source.
+    OnContact,
+    /// On the other side of that contact.
+    BehindContact,
+}
+
+impl Placement {
+    fn is_on_contact(self) -> bool {
+        matches!(self, Self::OnContact | Self::BehindContact)
+    }
 }
 
 /// A model on a mesh.
@@ -69,7 +88,10 @@ pub struct Scalar {
     held: Arc<Domain>,
     /// What later entries leave of each boundary entry.
     entry_facets: Vec<Vec<Facet>>,
+    /// For each facet of an entry that lies on a contact, the same facet as the cells on the other side have it.
+    behind_contacts: FxHashMap<Facet, Vec<Facet>>,
     matchings: Vec<Matching>,
+    latent_heat: Option<Arc<latent::LatentHeat>>,
     /// A basis function of each floating conductor.
     floating: Vec<u32>,
     /// The last nodal loads are what flows in through this many floating boundaries.
@@ -103,8 +125,8 @@ impl Scalar {
 
     /// The condition that holds on a patch of either domain, if it is a boundary's.
     fn condition(&self, patch: &Patch) -> Option<Condition> {
-        let Role::Boundary { entry, inner } = self.roles[patch.group] else { return None };
-        Some(self.model.condition(entry, self.material(patch), inner))
+        let Role::Boundary { entry, placement } = self.roles[patch.group] else { return None };
+        Some(self.model.condition(entry, self.material(patch), placement))
     }
 
     /// The formulas that a patch's terms are made from.
@@ -177,12 +199,17 @@ impl Discretised for Scalar {
         self.model.materials[zone].region
     }
 
-    fn initial_state(&self, initial: &[Coefficient; 2], time: f64, stores: &[Store]) -> Result<InitialState> {
-        initial::state(self, initial, time, stores)
+    fn initial_state(&self, initial: &[Coefficient; 2], time: f64) -> Result<InitialState> {
+        initial::state(self, initial, time)
     }
 
-    fn watch<'a>(&'a self, tables: &'a [NamedTable]) -> Result<Box<dyn Watch + 'a>> {
-        Ok(Box::new(checks::Checks::new(self, tables)?))
+    fn steady_start(&self) -> Result<Option<Box<dyn Discretised>>> {
+        let Some(model) = self.model.with_impressed_flux_alone() else { return Ok(None) };
+        Ok(Some(Box::new(Scalar::new(Arc::new(model), &self.space().mesh)?)))
+    }
+
+    fn monitors<'a>(&'a self, tables: &'a [NamedTable]) -> Result<Monitors<'a>> {
+        Ok(vec![Box::new(checks::Checks::new(self, tables)?)])
     }
 
     fn first_guesses(&self, state: &State) -> Result<Guesses<'_>> {
@@ -196,11 +223,6 @@ impl Discretised for Scalar {
         (at_origin && mesh.shapes[cell].is_simplex()).then_some(
             "is in a triangle at the polar origin, whose gradient along phi does not converge; use quadrilaterals",
         )
-    }
-
-    fn latent_stores(&self) -> Result<Vec<Store>> {
-        let latent_in = |zone: usize| self.model.materials[zone].latent;
-        if self.model.has_latent_heat() { Store::all(&self.equation, latent_in) } else { Ok(Vec::new()) }
     }
 
     fn free_level(&self) -> Result<Option<FreeLevel>> {

@@ -1,13 +1,13 @@
 //! The scalar equation and its data, as formulas.
 
-use super::{Contact, Floating, Terminal};
+use super::{Contact, Floating, Latent, Terminal};
 use crate::error::Result;
 use crate::fem::calculus::{Tensor, Vector, dot};
-use crate::fem::symbols::POSITION;
+use crate::fem::symbols::{POSITION, with_normal_reversed};
 use crate::fem::{Coordinates, Space};
 use crate::formula::{Coefficient, Expr};
 use crate::mesh::Point;
-use crate::physics::latent::Latent;
+
 use crate::physics::symbols::U;
 use crate::physics::{Pair, Periodic, Regime, Selector};
 use std::sync::Arc;
@@ -105,6 +105,11 @@ impl Material {
         Vector::from_fn(|axis| self.velocity[axis].expr.clone())
     }
 
+    /// Whether a flow carries its latent heat, which takes a sigma to give the speed.
+    pub fn carries_latent_heat(&self) -> bool {
+        self.latent.is_some() && !self.flow().is_zero() && !self.sigma.expr.is_zero()
+    }
+
     pub fn has_g(&self) -> bool {
         !self.g.iter().all(Nodal::is_zero)
     }
@@ -114,21 +119,35 @@ impl Material {
 pub enum Condition {
     Dirichlet(Pair),
     Neumann(Pair),
-    /// `lambda du/dn + beta (u - outside) + rate du/dt = 0`
+    /// `lambda du/dn + beta (u - outside) + rate du/dt = inflow`
     Robin {
         beta: Coefficient,
         rate: Coefficient,
         outside: Pair,
+        inflow: Pair,
     },
     /// Among the model's floating conductors.
     Floating(usize),
 }
 
 impl Condition {
+    /// The same condition, as the cell on the other side of its facet must read it.
+    pub fn with_normal_reversed(&self) -> Self {
+        let reversed = |formula: &Coefficient| formula.with(with_normal_reversed(&formula.expr));
+        let both = |pair: &Pair| pair.each_ref().map(reversed);
+        match self {
+            Self::Dirichlet(value) => Self::Dirichlet(both(value)),
+            Self::Neumann(flux) => Self::Neumann(both(flux)),
+            Self::Robin { beta, rate, outside, inflow } => {
+                Self::Robin { beta: reversed(beta), rate: reversed(rate), outside: both(outside), inflow: both(inflow) }
+            }
+            Self::Floating(conductor) => Self::Floating(*conductor),
+        }
+    }
     pub fn coefficients(&self) -> Vec<&Coefficient> {
         match self {
             Self::Dirichlet(pair) | Self::Neumann(pair) => pair.iter().collect(),
-            Self::Robin { beta, rate, outside } => outside.iter().chain([beta, rate]).collect(),
+            Self::Robin { beta, rate, outside, inflow } => outside.iter().chain(inflow).chain([beta, rate]).collect(),
             Self::Floating(_) => Vec::new(),
         }
     }
@@ -152,6 +171,8 @@ pub struct PointSource {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Elements {
     Lagrange(usize),
+    /// First-order functions for a vector potential about an axis.
+    Axisymmetric,
     Hermite,
     /// Five-point differences: bilinear elements, integrated at the vertices.
     Differences,
@@ -186,6 +207,8 @@ pub struct Model {
     pub scheme: Scheme,
     /// One for each of the mesh's zones.
     pub materials: Vec<Material>,
+    /// For each zone, the place of its last section in the file. It is zero for a zone that has none.
+    pub zone_ranks: Vec<usize>,
     pub boundaries: Vec<BoundaryEntry>,
     pub point_sources: Vec<PointSource>,
     pub floating: Vec<Floating>,
@@ -198,6 +221,8 @@ pub struct Model {
     pub modal: bool,
     /// They mean nothing for a mode, nor to someone who thinks in B and H.
     pub reports_fluxes: bool,
+    /// Only differences of `u` have a meaning, as with a vector potential, so a free level is no fault in any regime.
+    pub level_is_gauge: bool,
     /// The source and the boundary values follow from `exact`.
     pub manufactured: bool,
 }
@@ -212,6 +237,7 @@ impl Model {
             regime,
             scheme,
             materials: Vec::new(),
+            zone_ranks: Vec::new(),
             boundaries: Vec::new(),
             point_sources: Vec::new(),
             floating: Vec::new(),
@@ -221,6 +247,7 @@ impl Model {
             driven_totals: Vec::new(),
             modal: false,
             reports_fluxes: true,
+            level_is_gauge: false,
             manufactured: false,
         }
     }
@@ -236,11 +263,13 @@ impl Model {
 
     /// A material's coefficients, of the terms that the regime has.
     pub fn coefficients<'a>(&self, material: &'a Material) -> impl Iterator<Item = &'a Coefficient> + use<'a> {
-        let in_time = [&material.chi, &material.sigma].into_iter().take(if self.regime == Regime::Steady {
-            usize::from(self.modal)
-        } else {
-            2
-        });
+        let mut in_time = Vec::new();
+        if self.regime != Regime::Steady || self.modal {
+            in_time.push(&material.chi);
+        }
+        if self.regime != Regime::Steady || material.carries_latent_heat() {
+            in_time.push(&material.sigma);
+        }
         material
             .lambda
             .iter()
@@ -274,7 +303,12 @@ impl Model {
     }
 
     pub fn has_latent_heat(&self) -> bool {
-        self.regime == Regime::Transient && self.materials.iter().any(|material| material.latent.is_some())
+        self.materials.iter().any(|material| self.latent_heat_of(material).is_some())
+    }
+
+    /// A material's latent heat, if that has any effect. In a steady problem only a flow gives it one.
+    pub fn latent_heat_of(&self, material: &Material) -> Option<Latent> {
+        if self.regime == Regime::Transient || material.carries_latent_heat() { material.latent } else { None }
     }
 
     pub fn has_chi(&self) -> bool {

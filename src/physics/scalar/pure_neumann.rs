@@ -54,7 +54,7 @@ fn reaction(scalar: &Scalar, patch: &Patch) -> Expr {
 fn load(scalar: &Scalar, patch: &Patch) -> Expr {
     match scalar.condition(patch) {
         Some(Condition::Neumann(flux)) => flux[0].expr.clone(),
-        Some(Condition::Robin { beta, outside, .. }) => beta.expr * &outside[0].expr,
+        Some(Condition::Robin { beta, outside, inflow, .. }) => beta.expr * &outside[0].expr + &inflow[0].expr,
         None if patch.is_cell() => scalar.material(patch).source[0].expr.clone(),
         _ => Expr::default(),
     }
@@ -89,7 +89,8 @@ fn is_free(scalar: &Scalar) -> Result<bool> {
     let domain = scalar.equation.domain();
     let mesh = scalar.equation.mesh();
     let is_one_piece = !scalar.model.changes_connections() && mesh.piece_count() == 1;
-    if (is_one_piece && equation.constraints().fixes_any()) || scalar.model.has_latent_heat() {
+    let stores_latent_heat = scalar.model.regime == Regime::Transient && scalar.model.has_latent_heat();
+    if (is_one_piece && equation.constraints().fixes_any()) || stores_latent_heat {
         return Ok(false);
     }
     // Not zero where a patch holds the level. A formula of position may vanish, as any area does on the axis.
@@ -136,6 +137,12 @@ fn is_free(scalar: &Scalar) -> Result<bool> {
     if scalar.model.curl_curl {
         refuse!(
             "{}: nothing fixes the level of this curl-curl problem, to which any C/r could be added; {REMEDY}",
+            mesh.name
+        );
+    }
+    if scalar.model.regime == Regime::Transient && !scalar.model.level_is_gauge {
+        refuse!(
+            "{}: nothing fixes the level of u in time; set `sigma` or `chi`, or give a Dirichlet or Robin boundary",
             mesh.name
         );
     }

@@ -1,13 +1,16 @@
 //! From the model and a mesh to the equation: its space, its domain, its constraints and its terms.
 
-use super::{Condition, Elements, Material, Model, Role, Scalar, contact, dirichlet, floating, g, kinks, terms};
+use super::latent::LatentHeat;
+use super::{
+    Condition, Elements, Material, Model, Placement, Role, Scalar, contact, dirichlet, floating, g, kinks, terms,
+};
 use crate::error::{Result, refuse};
-use crate::fem::{Assembler, ConstraintsBuilder, Coupling, Domain, Space};
+use crate::fem::{Assembler, ConstraintsBuilder, Coupling, Domain, Space, cells_touching};
 use crate::mesh::matching::Matching;
 use crate::mesh::{Facet, Mesh};
-use crate::physics::{Equation, NodalLoad, Selector};
+use crate::physics::{Equation, NodalLoad, NodalTerms, Selector};
 use rayon::prelude::*;
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
 
 /// Each entry's facets. An entry for the whole outside leaves out the periodic ones.
@@ -26,14 +29,43 @@ fn entry_facets(model: &Model, mesh: &Mesh, periodic: &[Facet]) -> Result<Vec<Ve
     Ok(all)
 }
 
+/// For each of the entries' facets that lies on a contact, the same facet as the cells on the other side have it.
+fn behind_contacts(mesh: &Mesh, entries: &[Vec<Facet>], cuts: &[Facet]) -> FxHashMap<Facet, Vec<Facet>> {
+    if cuts.is_empty() {
+        return FxHashMap::default();
+    }
+    let cut_faces: FxHashSet<[u32; 4]> = cuts.iter().map(|&facet| mesh.facet_key(facet)).collect();
+    // A point or a curve may hold a value, which must then hold in all the cells at it.
+    let may_be_cut = |facet: &Facet| {
+        mesh.shapes[facet.cell as usize].face(facet.vertices).is_none() || cut_faces.contains(&mesh.facet_key(*facet))
+    };
+    let facets: Vec<Facet> = entries.iter().flatten().copied().filter(may_be_cut).collect();
+    facets.iter().copied().zip(cells_touching(mesh, &facets)).collect()
+}
+
 /// The facets of each boundary entry and of the interfaces, with their roles.
-fn facet_groups(model: &Model, mesh: &Mesh, entries: &[Vec<Facet>]) -> Vec<(Role, Vec<Facet>)> {
-    let outside: FxHashSet<&Facet> = mesh.outer.iter().filter(|_| model.manufactured).collect();
+fn facet_groups(
+    model: &Model,
+    mesh: &Mesh,
+    entries: &[Vec<Facet>],
+    behind_contacts: &FxHashMap<Facet, Vec<Facet>>,
+) -> Vec<(Role, Vec<Facet>)> {
+    let outside: FxHashSet<&Facet> =
+        if model.manufactured { mesh.outer.iter().collect() } else { FxHashSet::default() };
     let mut groups = Vec::new();
     for (entry, facets) in entries.iter().enumerate() {
-        let (inner, outer) = facets.iter().partition(|facet| model.manufactured && !outside.contains(facet));
-        groups
-            .extend([(Role::Boundary { entry, inner: false }, outer), (Role::Boundary { entry, inner: true }, inner)]);
+        let (on_contact, others): (Vec<Facet>, Vec<Facet>) =
+            facets.iter().partition(|facet| behind_contacts.contains_key(facet));
+        let behind = on_contact.iter().flat_map(|facet| &behind_contacts[facet]).copied().collect();
+        let (inner, plain) = others.iter().partition(|facet| model.manufactured && !outside.contains(facet));
+        for (placement, facets) in [
+            (Placement::Plain, plain),
+            (Placement::Inner, inner),
+            (Placement::OnContact, on_contact),
+            (Placement::BehindContact, behind),
+        ] {
+            groups.push((Role::Boundary { entry, placement }, facets));
+        }
     }
     if model.has_interface_terms() {
         groups.push((Role::Interface, mesh.interfaces().iter().map(|interface| interface.facet).collect()));
@@ -58,13 +90,16 @@ fn coupling(model: &Model) -> Coupling {
 
 /// The space of the scheme's elements. `sheets` are the facets that carry a condition.
 fn plain_space(model: &Model, mesh: &Arc<Mesh>, sheets: impl Iterator<Item = Facet>) -> Result<Space> {
-    match model.scheme.elements {
-        Elements::Lagrange(order) => Space::lagrange(mesh, order),
-        Elements::Differences => Space::lagrange(mesh, 1),
+    let mut space = match model.scheme.elements {
+        Elements::Lagrange(order) => Space::lagrange(mesh, order)?,
+        Elements::Axisymmetric | Elements::Differences => Space::lagrange(mesh, 1)?,
         Elements::Hermite => {
-            Space::hermite(mesh, |corners| kinks::of(mesh, model, corners, &sheets.collect::<Vec<Facet>>()))
+            Space::hermite(mesh, |corners| kinks::of(mesh, model, corners, &sheets.collect::<Vec<Facet>>()))?
         }
-    }
+    };
+    space.interpolates_flux = model.scheme.elements == Elements::Axisymmetric;
+    space.zone_ranks = model.zone_ranks.clone();
+    Ok(space)
 }
 
 /// A point in each driven region.
@@ -80,8 +115,10 @@ fn drive_points(model: &Model, mesh: &Mesh) -> Vec<crate::mesh::Point> {
 fn nodal_loads(model: &Model, space: &Space, floating: &[u32]) -> Result<(Vec<NodalLoad>, usize)> {
     let mut loads = Vec::new();
     for source in &model.point_sources {
-        let basis = space.basis_at(space.locate_given(source.at, &source.origin)?);
-        let shares = basis.map(|(dof, jet)| (dof as u32, jet[0])).collect();
+        // A source on a contact is shared among its sides. Elsewhere they all have the same functions.
+        let sides = space.locate_given_in_each_zone(source.at, &source.origin)?;
+        let basis = sides.iter().flat_map(|&location| space.basis_at(location));
+        let shares = basis.map(|(dof, jet)| (dof as u32, jet[0] / sides.len() as f64)).collect();
         loads.push(NodalLoad { value: source.value.clone(), at: source.at, shares });
     }
     loads.extend(
@@ -102,10 +139,12 @@ impl Scalar {
         let periodic: Vec<Facet> =
             matchings.iter().flat_map(|matching| matching.pairs.as_flattened()).copied().collect();
         let entry_facets = entry_facets(&model, mesh, &periodic)?;
-        let mut groups = facet_groups(&model, mesh, &entry_facets);
-        groups.push((Role::Periodic, periodic));
+
         let contacts = contact::facets(&model, mesh)?;
         let cuts: Vec<Facet> = contacts.iter().flatten().map(|contact| contact.0).collect();
+        let behind_contacts = behind_contacts(mesh, &entry_facets, &cuts);
+        let mut groups = facet_groups(&model, mesh, &entry_facets, &behind_contacts);
+        groups.push((Role::Periodic, periodic));
         let whole = plain_space(&model, mesh, groups.iter().flat_map(|group| &group.1).copied())?;
         let (space, whole) = if cuts.is_empty() { (whole, None) } else { (whole.cut_along(&cuts), Some(whole)) };
         let space = Arc::new(space.with_shared(&drive_points(&model, mesh)));
@@ -141,6 +180,11 @@ impl Scalar {
             periodic.tie(number, matching, &space, &mut constraints)?;
         }
         let (nodal_loads, floating_boundaries) = nodal_loads(&model, &space, &floating)?;
+        let constraints = constraints.finish();
+        let mut latent_heat = None;
+        if model.has_latent_heat() {
+            latent_heat = Some(Arc::new(LatentHeat::new(&model, &space, &constraints)?));
+        }
         let equation = Equation {
             regime: model.regime,
             coordinates: model.coordinates,
@@ -150,10 +194,12 @@ impl Scalar {
                 .par_iter()
                 .map(|patch| terms::of_patch(&model, mesh, patch, roles[patch.group]))
                 .collect(),
-            assembler: Assembler::lazy(Arc::new(domain), constraints.finish(), coupling(&model)),
+            assembler: Assembler::lazy(Arc::new(domain), constraints, coupling(&model)),
             prescribed,
             offsets: model.periodic.iter().map(|periodic| periodic.jump.clone()).collect(),
+            boundary_checks: model.periodic.iter().flat_map(|periodic| periodic.checks.clone()).collect(),
             nodal_loads,
+            nodal_terms: latent_heat.clone().map(|latent_heat| latent_heat as Arc<dyn NodalTerms>),
             given: g::given_functions(&model, &space)?,
             data: model.formulas(),
         };
@@ -162,7 +208,9 @@ impl Scalar {
             equation,
             held: Arc::new(held),
             entry_facets,
+            behind_contacts,
             matchings,
+            latent_heat,
             floating,
             floating_boundaries,
             roles,

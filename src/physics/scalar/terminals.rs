@@ -4,7 +4,7 @@ use super::{BoundaryEntry, Condition, Material, Model, Scalar};
 use crate::error::{Result, refuse};
 use crate::formula::Coefficient;
 use crate::mesh::Facet;
-use crate::physics::{Boundaries, Discretised, Pair, Selector};
+use crate::physics::{Boundaries, Discretised, Pair, Regime, Selector};
 use std::sync::Arc;
 
 /// A boundary whose value may be set to 1.
@@ -19,7 +19,7 @@ fn with_value(condition: &Condition, value: f64) -> Condition {
     let value = [Coefficient::default().with(value.into()), Coefficient::default()];
     match condition.clone() {
         Condition::Dirichlet(_) => Condition::Dirichlet(value),
-        Condition::Robin { beta, rate, .. } => Condition::Robin { beta, rate, outside: value },
+        Condition::Robin { beta, rate, .. } => Condition::Robin { beta, rate, outside: value, inflow: Pair::default() },
         Condition::Neumann(_) => Condition::Neumann(Pair::default()),
         floating @ Condition::Floating(_) => floating,
     }
@@ -34,6 +34,25 @@ fn without_data(model: &Model) -> Model {
     model.floating.iter_mut().for_each(|conductor| conductor.inflow = Pair::default());
     model.periodic.iter_mut().for_each(|periodic| periodic.jump = Pair::default());
     model
+}
+
+impl Model {
+    /// The steady problem that the impressed flux alone drives, as magnets at rest do. `None` if there is no such flux.
+    pub(super) fn with_impressed_flux_alone(&self) -> Option<Self> {
+        let mut impressed = self.materials.iter().flat_map(|material| material.impressed_flux.iter().flatten());
+        if impressed.all(|component| component.expr.is_zero()) {
+            return None;
+        }
+        let mut model = Self { regime: Regime::Steady, driven_totals: Vec::new(), ..without_data(self) };
+        for material in &mut model.materials {
+            material.velocity = Default::default();
+            material.drive = None;
+        }
+        for entry in &mut model.boundaries {
+            entry.condition = with_value(&entry.condition, 0.0);
+        }
+        Some(model)
+    }
 }
 
 /// For each terminal, the problem with its value at 1 and all other data zero. In each, a terminal's flux has its name.

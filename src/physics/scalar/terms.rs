@@ -154,13 +154,14 @@ impl Builder<'_> {
         match condition {
             Condition::Dirichlet(_) | Condition::Floating(_) => {}
             Condition::Neumann(flux) => self.terms.load = flux.each_ref().map(|flux| self.datum(flux) * v),
-            Condition::Robin { beta, rate, outside } => {
+            Condition::Robin { beta, rate, outside, inflow } => {
                 if self.model.regime != Regime::Steady {
                     self.terms.damping = self.coefficient(rate) * u * v;
                 }
                 let beta = self.coefficient(beta);
                 self.terms.stiffness[0] = &beta * u * v;
-                self.terms.load = outside.each_ref().map(|outside| self.datum(outside) * &beta * v);
+                self.terms.load =
+                    [0, 1].map(|part| (self.datum(&outside[part]) * &beta + self.datum(&inflow[part])) * v);
             }
         }
     }
@@ -216,9 +217,9 @@ pub fn of_patch(model: &Model, mesh: &Mesh, patch: &Patch, role: Role) -> Vec<Te
             }
             model.coordinates.volume()
         }
-        Role::Boundary { entry, inner } => {
-            builder.add_boundary_terms(&model.condition(entry, material, inner));
-            model.coordinates.area()
+        Role::Boundary { entry, placement } => {
+            builder.add_boundary_terms(&model.condition(entry, material, placement));
+            model.coordinates.area() * if placement.is_on_contact() { 0.5 } else { 1.0 }
         }
         Role::Contact(contact) => {
             builder.add_contact_terms(&model.contacts[contact].conductance);

@@ -23,6 +23,8 @@ pub struct HeatLedger {
     counted: History,
     /// For each share, what it has truly gained.
     gained: Vec<Vec<f64>>,
+    /// The latent heat that has been taken up, which the steps never lose.
+    latent_gain: f64,
     most_lost: f64,
     most_gained: f64,
 }
@@ -50,7 +52,7 @@ impl HeatLedger {
             .for_each(|share| shares[share.zone as usize].push(share));
         let gained = shares.iter().map(|shares| vec![0.0; shares.len()]).collect();
         let counted = History::new(vec![0.0], vec![0.0], vec![0.0]);
-        Ok(Some(Self { shares, counted, gained, most_lost: 0.0, most_gained: 0.0 }))
+        Ok(Some(Self { shares, counted, gained, latent_gain: 0.0, most_lost: 0.0, most_gained: 0.0 }))
     }
 
     /// The sum of `sigma u_t`.
@@ -75,6 +77,12 @@ impl HeatLedger {
         for ((shares, gained), material) in self.shares.iter().zip(&mut self.gained).zip(&scalar.model.materials) {
             let Some(first) = shares.first() else { continue };
             let ends = |share: &NodalShare| [u.earlier_value[share.dof as usize], u.value[share.dof as usize]];
+            if let Some(latent) = material.latent {
+                for share in shares {
+                    let [before, after] = ends(share).map(|u| latent.fraction_at(u));
+                    self.latent_gain += share.volume * latent.heat * (after - before);
+                }
+            }
             // Where sigma has its peaks, as seen at one node.
             let curve = curve_in_u(&material.sigma.expr, Place::at(scalar.space().points[first.dof as usize], time));
             let breakpoints = curve.breakpoints(Interval::around(shares.iter().flat_map(ends)));
@@ -99,15 +107,19 @@ impl HeatLedger {
         }
         let gains = || self.gained.iter().flatten();
         self.most_lost = self.most_lost.max((gains().sum::<f64>() - counted).abs());
-        self.most_gained = self.most_gained.max(gains().map(|gain| gain.abs()).sum());
+        let gross_gain = gains().map(|gain| gain.abs()).sum::<f64>() + self.latent_gain.abs();
+        self.most_gained = self.most_gained.max(gross_gain);
     }
 
-    pub fn note(&self) -> Option<String> {
+    pub fn note(&self, scalar: &Scalar) -> Option<String> {
+        let remedy = match scalar.model.has_latent_heat() {
+            true => "take shorter steps",
+            false => "write a change of phase as `latent`, or take shorter steps",
+        };
         (self.most_lost > TOLERATED * self.most_gained).then(|| {
+            let percent = show_number(100.0 * self.most_lost / self.most_gained, 2);
             format!(
-                "the steps lost or made up {}% of the heat, since sigma changes with u within them; write a change of phase as `latent`, \
-                 or take shorter steps",
-                show_number(100.0 * self.most_lost / self.most_gained, 2)
+                "the steps lost or made up {percent}% of the heat, since sigma changes with u within them; {remedy}"
             )
         })
     }

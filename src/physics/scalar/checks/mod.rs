@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::fem::{Quadrature, State, extremes};
 use crate::formula::Interval;
 use crate::physics::symbols::U;
-use crate::physics::{NamedTable, Regime, Watch};
+use crate::physics::{Monitor, NamedTable, Regime};
 use crate::solver::{DifferenceFormula, History};
 use crate::text::show_number;
 use heat::HeatLedger;
@@ -39,7 +39,7 @@ impl<'a> Checks<'a> {
     }
 }
 
-impl Watch for Checks<'_> {
+impl Monitor for Checks<'_> {
     fn needs_every_step(&self) -> bool {
         self.heat.is_some() || self.tables.follows_u()
     }
@@ -76,7 +76,7 @@ impl Watch for Checks<'_> {
         };
         let mut notes = NamedTable::notes(self.tables.tables, &scalar.equation.data, times);
         notes.extend(narrow::note(scalar, times));
-        notes.extend(self.heat.as_ref().and_then(HeatLedger::note));
+        notes.extend(self.heat.as_ref().and_then(|heat| heat.note(scalar)));
         notes.extend(negative_capacity(scalar, state)?);
         notes.extend(oscillation);
         Ok(notes)

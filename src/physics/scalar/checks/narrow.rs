@@ -2,14 +2,18 @@
 
 use crate::fem::symbols::{POSITION, TIME};
 use crate::fem::{Domain, Patch, Quadrature, missed_by_quadrature};
-use crate::formula::{Coefficient, Expr, Interval};
+use crate::formula::integrate::panels;
+use crate::formula::{Bounder, Coefficient, Expr, Interval};
+use crate::mesh::{Mesh, bounds};
 use crate::physics::scalar::Scalar;
 use crate::text::show_number;
 
 /// The share of its integral that the cells may miss of a formula.
 const MISSED: f64 = 0.02;
-/// Where in the run's time a formula that moves is looked at.
-const TIME_SHARES: [f64; 3] = [0.13, 0.52, 0.91];
+/// The run is cut into at most this many spans, which are shortest where a formula varies most over the body.
+const MOST_SPANS: usize = 128;
+/// The times at which a formula that changes is integrated closely.
+const INSTANTS: usize = 5;
 
 fn integrated_formulas(scalar: &Scalar, patch: &Patch) -> Vec<Coefficient> {
     let mut formulas = scalar.formulas_on(patch);
@@ -69,12 +73,43 @@ pub fn missed_data(scalar: &Scalar) -> Vec<(usize, f64)> {
     found
 }
 
+/// The times at which a formula varies most over the body, however short they are. Interval bounds find them.
+fn active_times(expr: &Expr, mesh: &Mesh, run: Interval) -> Vec<f64> {
+    if !expr.uses(TIME) {
+        return vec![run.low];
+    }
+    let [low, high] = bounds(mesh.points.iter().copied());
+    let bounder = Bounder::new(expr);
+    let time_at = |share: f64| run.low + share * run.width();
+    let bounds_over = |shares: Interval| {
+        bounder.bounds(|variable| match variable.symbol {
+            TIME => Interval { low: time_at(shares.low), high: time_at(shares.high) },
+            _ => Interval { low: low[variable.component], high: high[variable.component] },
+        })
+    };
+    let mut spans: Vec<Interval> =
+        panels(1, MOST_SPANS, 0.0, |panel| bounds_over(panel[0])).iter().map(|panel| panel[0]).collect();
+    spans.sort_by(|a, b| a.low.total_cmp(&b.low));
+    let variation = |span: &Interval| bounds_over(Interval::at(span.middle())).width().min(f64::MAX.sqrt());
+    // The instants divide the integral of the variation into equal parts, and one more is at its peak.
+    let total: f64 = spans.iter().map(|span| span.width() * variation(span)).sum();
+    let mut chosen = Vec::new();
+    let mut passed = 0.0;
+    for span in &spans {
+        passed += span.width() * variation(span);
+        if passed > total * (chosen.len() as f64 + 0.5) / (INSTANTS - 1) as f64 {
+            chosen.push(span);
+        }
+    }
+    chosen.extend(spans.iter().max_by(|a, b| variation(a).total_cmp(&variation(b))));
+    chosen.into_iter().map(|span| time_at(span.middle())).collect()
+}
+
 pub fn note(scalar: &Scalar, times: Interval) -> Option<String> {
     let domain = scalar.equation.domain();
     for (part, rules) in varying_parts(scalar, domain, |patch| scalar.equation.terms[patch][0].rule) {
-        let looks = if part.expr.uses(TIME) { TIME_SHARES.len() } else { 1 };
-        for share in &TIME_SHARES[..looks] {
-            let missed = missed_by_quadrature(domain, &part.expr, times.low + share * times.width(), &rules);
+        for time in active_times(&part.expr, domain.mesh(), times) {
+            let missed = missed_by_quadrature(domain, &part.expr, time, &rules);
             if missed.net().abs() > MISSED * missed.gross {
                 let worst = missed.items.iter().max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()))?.0;
                 let mesh = domain.mesh();

@@ -108,7 +108,9 @@ fn inflows_at(scalar: &Scalar, level: f64, times: Interval) -> Option<Interval> 
         match &entry.condition {
             Condition::Dirichlet(_) | Condition::Floating(_) => {}
             Condition::Neumann(flux) => inflows.push(flux[0].expr.clone()),
-            Condition::Robin { beta, outside, .. } => inflows.push(&beta.expr * (&outside[0].expr - &u)),
+            Condition::Robin { beta, outside, inflow, .. } => {
+                inflows.push(&beta.expr * (&outside[0].expr - &u) + &inflow[0].expr)
+            }
         }
     }
     let input = bounds_of(scalar, level, times);

@@ -1,0 +1,27 @@
+//! Checks that follow a solve, and say afterwards what the mesh, the steps or the data could not give.
+
+use crate::error::Result;
+use crate::fem::State;
+use crate::solver::{DifferenceFormula, History};
+
+pub type Monitors<'a> = Vec<Box<dyn Monitor + 'a>>;
+
+pub trait Monitor: Send {
+    /// Whether it must be told of every time step. Otherwise it gets `u` alone, to seven digits, at a few of them.
+    fn needs_every_step(&self) -> bool {
+        false
+    }
+
+    /// Is called at the start of a transient run, and after each jump in its data.
+    fn start(&mut self, _u: &History, _time: f64) -> Result<()> {
+        Ok(())
+    }
+
+    /// `state` binds all but `u`.
+    fn step(&mut self, _u: &History, _formula: DifferenceFormula, _state: &State) -> Result<()> {
+        Ok(())
+    }
+
+    /// `state` binds the answer.
+    fn notes(&mut self, state: &State) -> Result<Vec<String>>;
+}
