@@ -4,7 +4,7 @@
 
 use super::{Mesh, Point, bounds, difference, dot};
 use rayon::prelude::*;
-use std::cmp::Ordering;
+
 use std::ops::ControlFlow;
 
 const LEAF_CELLS: usize = 8;
@@ -109,8 +109,8 @@ impl Locator {
         nearest
     }
 
-    /// One location in each zone that holds the point, so several for a point on a border. Which of a zone's cells is
-    /// taken does not depend on how a file numbers them.
+    /// One location in each zone that holds the point, so several for a point on a border. Within a zone it is the
+    /// first cell that holds the point.
     pub fn locate_in_each_zone(&self, mesh: &Mesh, point: Point) -> Vec<Location> {
         let tolerance = if mesh.order > 1 { CURVED_BORDER_TOLERANCE } else { TOLERANCE };
         let mut found = Vec::new();
@@ -123,12 +123,8 @@ impl Locator {
         if found.is_empty() {
             return self.locate(mesh, point).into_iter().collect();
         }
-        // A grid's cells are in the order of their places already.
-        let place = |location: &Location| if mesh.is_grid() { [0.0; 3] } else { mesh.centre(location.cell) };
-        found.sort_by(|(a, a_outside), (b, b_outside)| {
-            let by_place = place(a).partial_cmp(&place(b)).unwrap_or(Ordering::Equal);
-            a_outside.total_cmp(b_outside).then(by_place)
-        });
+        found.sort_by(|(_, a), (_, b)| a.total_cmp(b));
+
         let mut locations: Vec<Location> = Vec::new();
         for (location, _) in found {
             if locations.iter().all(|known| mesh.zones[known.cell] != mesh.zones[location.cell]) {

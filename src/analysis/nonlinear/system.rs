@@ -14,6 +14,8 @@ const USELESS_CORRECTION: f64 = 0.1;
 
 /// With fewer unknowns, a rough correction saves less than a further iteration costs.
 const LEAST_ROUGH_UNKNOWNS: usize = 10_000;
+/// The share of its residual that the most exact correction on edge elements leaves.
+const TIGHTEST_ON_EDGES: f64 = 1e-5;
 
 /// A `u` with its residual.
 pub struct Iterate {
@@ -107,13 +109,18 @@ impl NonlinearSystem<'_, '_> {
         if let Some(pure_neumann) = pure_neumann {
             return pure_neumann.solve(solver, &from.residual, &equation.constraints().restrict(&from.u));
         }
-        // A correction need only be good: the nonlinear residual is the judge.
-        // On edges, the last residuals are too small for what rounding leaves along the gradients.
-        let may_be_rough = from.residual.len() >= LEAST_ROUGH_UNKNOWNS || equation.space().basis == Basis::Edge;
-        // Rows of very different sizes would hide the errors of a rough one.
-        let outcome = match forcing.filter(|_| may_be_rough && self.nodal.is_none() && self.scaling.is_none()) {
-            Some(forcing) => solver.solve_roughly(&from.residual, forcing),
-            None => solver.solve_as_far_as_possible(&from.residual),
+        // A correction need only be good, since the nonlinear residual is the judge. But rows of very different sizes would
+        // hide the errors of a rough one.
+        let forcing = forcing.filter(|_| self.nodal.is_none() && self.scaling.is_none());
+        let outcome = match forcing {
+            // On edges, the last residuals are too small for what rounding leaves along the gradients.
+            _ if equation.space().basis == Basis::Edge => {
+                solver.solve_roughly(&from.residual, forcing.unwrap_or(TIGHTEST_ON_EDGES))
+            }
+            Some(forcing) if from.residual.len() >= LEAST_ROUGH_UNKNOWNS => {
+                solver.solve_roughly(&from.residual, forcing)
+            }
+            _ => solver.solve_as_far_as_possible(&from.residual),
         };
         match outcome {
             (_, Err(error))

@@ -10,8 +10,8 @@ use crate::text::show_number;
 
 /// The share of the solution's range by which it may pass the data.
 const TOLERATED: f64 = 0.01;
-/// Less than this share of its size may be the solver's error.
-const NOISE: f64 = 1e-6;
+/// Less than this share of its size may be rounding.
+const NOISE: f64 = 1e-10;
 
 pub struct Ranges {
     /// Of the initial and Dirichlet values.
