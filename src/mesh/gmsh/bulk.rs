@@ -41,7 +41,7 @@ impl<'a> Records<'a> {
             };
             batches.push((&rest[..=end], lines));
             rest = &rest[end + 1..];
-            left = left - lines;
+            left -= lines;
         }
         Some(Self { batches, text: true, count, length: bytes.len() - rest.len() })
     }

@@ -85,10 +85,10 @@ impl<'a> Scene<'a> {
         let sampler = Sampler::new(snapshot, &fields)?;
         let borders = borders(mesh);
         let mut whole = bounds(sampler.space.points.iter().chain(mesh.points.iter()).copied());
-        for axis in mesh.dimension..3 {
-            (whole[0][axis], whole[1][axis]) = (0.0, 0.0);
+        for corner in &mut whole {
+            corner[mesh.dimension..].fill(0.0);
         }
-        // The search tree is built in parallel, so it must stand before the pixels ask for it.
+        // The search tree is built here once, before the pixels ask for it from several threads.
         sampler.space.locate(whole[0]);
         let mut scene =
             Self { snapshot, sampler, borders, whole, is_air: vec![false; mesh.zone_regions.len()], device: None };
