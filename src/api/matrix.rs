@@ -2,9 +2,9 @@
 
 use crate::error::{Error, Result, refuse};
 use crate::ragged::Ragged;
-use crate::solver::{self, LoneCycle, SolverOptions, SolverReport, Stop, Structure};
+use crate::solver::{self, SolverOptions, SolverReport, StandaloneCycle, Stop, Structure};
 use crate::sparse::market::Entries;
-use crate::sparse::{C64, Field, Matrix, largest};
+use crate::sparse::{C64, Matrix, NumberKind, largest};
 use crate::{limits, threads};
 use rayon::prelude::*;
 use std::path::Path;
@@ -39,7 +39,11 @@ pub struct LinearSolution {
 impl SparseMatrix {
     /// A real matrix from `(row, column, value)`, counted from 0. Repeated entries are summed.
     pub fn from_triplets(size: usize, triplets: impl IntoIterator<Item = (usize, usize, f64)>) -> Result<Self> {
-        Self::build(size, triplets.into_iter().map(|(row, column, value)| (row, column, [value, 0.0])), Field::Real)
+        Self::build(
+            size,
+            triplets.into_iter().map(|(row, column, value)| (row, column, [value, 0.0])),
+            NumberKind::Real,
+        )
     }
 
     /// A complex matrix from `(row, column, [real, imaginary])`.
@@ -47,10 +51,10 @@ impl SparseMatrix {
         size: usize,
         triplets: impl IntoIterator<Item = (usize, usize, [f64; 2])>,
     ) -> Result<Self> {
-        Self::build(size, triplets.into_iter(), Field::Complex)
+        Self::build(size, triplets.into_iter(), NumberKind::Complex)
     }
 
-    fn build(size: usize, triplets: impl Iterator<Item = (usize, usize, [f64; 2])>, field: Field) -> Result<Self> {
+    fn build(size: usize, triplets: impl Iterator<Item = (usize, usize, [f64; 2])>, field: NumberKind) -> Result<Self> {
         limits::check_count(size as f64, "rows", "check the size")?;
         limits::check_memory(40.0 * size as f64, "the matrix", "check the size")?;
         let checked = |(row, column, [real, imaginary]): (usize, usize, [f64; 2])| {
@@ -68,15 +72,15 @@ impl SparseMatrix {
     /// A real matrix in compressed rows (CSR): row `i` has the entries from `starts[i]` up to `starts[i + 1]`. Its
     /// columns may be in any order, and repeated ones are summed.
     pub fn from_rows(starts: Vec<usize>, columns: Vec<u32>, values: Vec<f64>) -> Result<Self> {
-        threads::run(|| Self::compressed(Ragged { starts, items: columns }, values, Field::Real))
+        threads::run(|| Self::compressed(Ragged { starts, items: columns }, values, NumberKind::Real))
     }
 
     /// The same of a complex matrix, whose `values` hold real and imaginary parts alternately.
     pub fn from_complex_rows(starts: Vec<usize>, columns: Vec<u32>, values: Vec<f64>) -> Result<Self> {
-        threads::run(|| Self::compressed(Ragged { starts, items: columns }, values, Field::Complex))
+        threads::run(|| Self::compressed(Ragged { starts, items: columns }, values, NumberKind::Complex))
     }
 
-    fn compressed(portrait: Ragged, values: Vec<f64>, field: Field) -> Result<Self> {
+    fn compressed(portrait: Ragged, values: Vec<f64>, field: NumberKind) -> Result<Self> {
         let starts = &portrait.starts;
         let entries = portrait.items.len();
         if starts.first() != Some(&0) || starts.last() != Some(&entries) || !starts.is_sorted() {
@@ -119,7 +123,7 @@ impl SparseMatrix {
 
     /// Whether it is complex.
     pub fn is_complex(&self) -> bool {
-        self.matrix.field == Field::Complex
+        self.matrix.field == NumberKind::Complex
     }
 
     /// Whether it is its own transpose or conjugate transpose, to rounding.
@@ -218,7 +222,7 @@ impl Solver {
 /// part plus its imaginary part, each with the sign that makes its trace positive.
 pub struct Multigrid {
     matrix: SparseMatrix,
-    cycle: LoneCycle,
+    cycle: StandaloneCycle,
 }
 
 impl std::fmt::Debug for Multigrid {
@@ -230,7 +234,10 @@ impl std::fmt::Debug for Multigrid {
 impl Multigrid {
     /// Builds the levels.
     pub fn new(matrix: &SparseMatrix) -> Result<Self> {
-        Ok(Self { cycle: threads::run(|| LoneCycle::new(&matrix.matrix, &matrix.structure))?, matrix: matrix.clone() })
+        Ok(Self {
+            cycle: threads::run(|| StandaloneCycle::new(&matrix.matrix, &matrix.structure))?,
+            matrix: matrix.clone(),
+        })
     }
 
     /// Approximates `A^-1 b`.

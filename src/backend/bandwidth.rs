@@ -6,7 +6,7 @@ use super::scalars::{FIRST_FREE, ONE, Register};
 use super::{Backend, Float, Product};
 use crate::error::Result;
 use crate::simd::widest;
-use crate::sparse::{Field, Matrix, Pairing};
+use crate::sparse::{Matrix, NumberKind, Pairing};
 use rayon::prelude::*;
 use std::sync::Arc;
 use std::time::Instant;
@@ -40,8 +40,8 @@ impl Target {
     fn backend(&self, rows: usize) -> Result<Box<dyn Backend>> {
         let registers = FIRST_FREE as usize + 1;
         Ok(match self {
-            Self::Cpu => Box::new(Cpu::new(Field::Real, registers)),
-            Self::Gpu(context) => Box::new(Gpu::new(context.clone(), Field::Real, self.float(), registers, rows)?),
+            Self::Cpu => Box::new(Cpu::new(NumberKind::Real, registers)),
+            Self::Gpu(context) => Box::new(Gpu::new(context.clone(), NumberKind::Real, self.float(), registers, rows)?),
         })
     }
 }
@@ -66,7 +66,7 @@ pub fn streams(target: &Target) -> Result<Vec<Timing>> {
     #[cfg(feature = "gpu")]
     if let Target::Gpu(context) = target {
         let length = STREAM_BYTES.min(context.info.max_binding_bytes as usize).min(128 << 20) / 4;
-        let mut gpu = Gpu::new(context.clone(), Field::Real, Float::F32, FIRST_FREE as usize, 1)?;
+        let mut gpu = Gpu::new(context.clone(), NumberKind::Real, Float::F32, FIRST_FREE as usize, 1)?;
         let x = gpu.vector(length, Float::F32);
         let y = gpu.vector(length, Float::F32);
         let copy = best_time("stream", 8 * length, |repetitions| {

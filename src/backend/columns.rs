@@ -108,7 +108,9 @@ impl Backend for Columns {
             let dot = self.dot_of(dot, column);
             self.inner.scale(diagonal, weight, x, y, dot);
         }
-        dot.into_iter().for_each(|dot| self.add_shares(dot.into));
+        if let Some(dot) = dot {
+            self.add_shares(dot.into);
+        }
     }
 
     fn combine(&mut self, y: Vector, keep: Register, terms: &[(Register, Vector)]) {

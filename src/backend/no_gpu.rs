@@ -3,12 +3,12 @@
 use super::Float;
 use super::cpu::Cpu;
 use crate::error::{Error, Result};
-use crate::sparse::Field;
+use crate::sparse::NumberKind;
 use std::sync::Arc;
 
 pub use super::usage::GpuUsage;
 
-const ABSENT: &str = "this wgfem was built without its feature `gpu`; set `solver.device` to `cpu`";
+const ABSENT: &str = "this wgfem was built without its feature `gpu`";
 
 pub enum SharedVector {}
 
@@ -17,13 +17,9 @@ pub enum Gpu {}
 impl Gpu {
     /// Any back end serves as the type of the one that is never made.
     #[expect(clippy::new_ret_no_self)]
-    pub fn new(_: Arc<device::Context>, _: Field, _: Float, _registers: usize, _longest: usize) -> Result<Cpu> {
-        Err(Error::gpu(ABSENT))
+    pub fn new(_: Arc<device::Context>, _: NumberKind, _: Float, _registers: usize, _longest: usize) -> Result<Cpu> {
+        Err(Error::no_gpu(ABSENT))
     }
-}
-
-pub fn without_remedy(error: &Error) -> String {
-    error.to_string()
 }
 
 pub mod device {
@@ -39,7 +35,7 @@ pub mod device {
     }
 
     pub fn chosen_adapter() -> Result<&'static Adapter> {
-        Err(Error::gpu(ABSENT))
+        Err(Error::no_gpu(ABSENT))
     }
 
     pub struct Context {
@@ -48,7 +44,7 @@ pub mod device {
 
     impl Context {
         pub fn shared() -> Result<Arc<Self>> {
-            Err(Error::gpu(ABSENT))
+            Err(Error::no_gpu(ABSENT))
         }
 
         pub fn open(_: &Adapter) -> Result<Arc<Self>> {
@@ -70,7 +66,7 @@ pub mod warmup {
         Warmup
     }
 
-    pub fn fitness() -> Option<Result<(), String>> {
+    pub fn suitability() -> Option<Result<(), String>> {
         Some(Err(NO_HARDWARE.to_owned()))
     }
 }

@@ -3,17 +3,17 @@
 use super::scalars::{HostScalars, Register, ScalarInstruction, Status, ZERO};
 use super::{Backend, DeviceMatrix, Dot, Float, Pairing, Product, Vector};
 use crate::error::Result;
-use crate::sparse::{C64, Field, Matrix};
+use crate::sparse::{C64, Matrix, NumberKind};
 
 pub struct Reference {
-    field: Field,
+    field: NumberKind,
     vectors: Vec<Vec<C64>>,
     operators: Vec<(Matrix, f64)>,
     scalars: HostScalars,
 }
 
 impl Reference {
-    pub fn new(field: Field, registers: usize) -> Self {
+    pub fn new(field: NumberKind, registers: usize) -> Self {
         Self { field, vectors: Vec::new(), operators: Vec::new(), scalars: HostScalars::new(registers) }
     }
 

@@ -7,13 +7,19 @@ use super::scalars::{IterationState, Operation};
 use super::*;
 use crate::ErrorKind;
 use crate::sparse::samples::{laplacian, noise, ragged, random_runs};
-use crate::sparse::{C64, Field, Likeness, relative_difference};
+use crate::sparse::{C64, NumberKind, Repetition, relative_difference};
 
 const REGISTERS: usize = 64;
-const FIELDS: [Field; 2] = [Field::Real, Field::Complex];
+const FIELDS: [NumberKind; 2] = [NumberKind::Real, NumberKind::Complex];
 
 /// Runs each operation once, and returns the vector that each made. Registers are shown by multiplying a vector.
-fn exercise(backend: &mut dyn Backend, matrix: &Matrix, field: Field, float: Float, converts: bool) -> Vec<Vec<f64>> {
+fn exercise(
+    backend: &mut dyn Backend,
+    matrix: &Matrix,
+    field: NumberKind,
+    float: Float,
+    converts: bool,
+) -> Vec<Vec<f64>> {
     let n = matrix.rows();
     let [x, b, d, y, r, shown] = [1, 2, 3, 4, 5, 6].map(|seed| {
         let values: Vec<f64> = noise(n * field.width(), seed).iter().map(|value| value + 1.5).collect();
@@ -100,7 +106,7 @@ fn exercise(backend: &mut dyn Backend, matrix: &Matrix, field: Field, float: Flo
     results
 }
 
-fn agrees_with_reference(matrix: &Matrix, field: Field, float: Float, backend: &mut dyn Backend) {
+fn agrees_with_reference(matrix: &Matrix, field: NumberKind, float: Float, backend: &mut dyn Backend) {
     let converts = float == Float::F64;
     let expected = exercise(&mut Reference::new(field, REGISTERS), matrix, field, float, converts);
     for (index, (got, expected)) in exercise(backend, matrix, field, float, converts).iter().zip(&expected).enumerate()
@@ -115,24 +121,24 @@ fn agrees_with_reference(matrix: &Matrix, field: Field, float: Float, backend: &
 }
 
 /// Sizes around one workgroup and one chunk; matrices with empty, long and repeating rows, real ones on complex vectors.
-fn matrices(field: Field) -> Vec<Matrix> {
+fn matrices(field: NumberKind) -> Vec<Matrix> {
     let stencil = laplacian(67, 23, C64::new(0.25, field.width() as f64 - 1.0), 0.1);
-    assert!(stencil.is_mostly(Likeness::Repeated));
+    assert!(stencil.is_mostly(Repetition::Repeated));
     let vary = |(row, column, value): (u32, u32, C64)| (row, column, value * f64::from(1 + row % 5 * (row / 20 % 2)));
     let graded = Matrix::from_triplets(stencil.rows(), stencil.triplets().map(vary).collect(), field);
-    assert!(graded.is_mostly(Likeness::Shifted) && !graded.is_mostly(Likeness::Repeated));
+    assert!(graded.is_mostly(Repetition::Shifted) && !graded.is_mostly(Repetition::Repeated));
     let mut matrices = vec![
         stencil,
-        graded.map(Field::Real, |value| value),
+        graded.map(NumberKind::Real, |value| value),
         graded,
         laplacian(13, 41, C64::ONE, 0.0),
-        ragged(300, Field::Real),
+        ragged(300, NumberKind::Real),
     ];
     matrices.extend([1, 255, 257, 2311].map(|size| ragged(size, field)));
     matrices
 }
 
-fn gpu(context: &std::sync::Arc<Context>, field: Field, float: Float, rows: usize) -> Gpu {
+fn gpu(context: &std::sync::Arc<Context>, field: NumberKind, float: Float, rows: usize) -> Gpu {
     Gpu::new(context.clone(), field, float, REGISTERS, rows).unwrap()
 }
 
@@ -146,7 +152,7 @@ fn cpu_kernels_match_the_reference() {
 }
 
 /// `A x`, then that added to itself.
-fn product_twice(backend: &mut dyn Backend, matrix: &Matrix, field: Field, float: Float) -> Vec<f64> {
+fn product_twice(backend: &mut dyn Backend, matrix: &Matrix, field: NumberKind, float: Float) -> Vec<f64> {
     let x = backend.upload(&noise(matrix.columns * field.width(), 1), matrix.columns, float);
     let y = backend.upload(&noise(matrix.rows() * field.width(), 2), matrix.rows(), float);
     let a = backend.operator(matrix, 1.0, float);
@@ -161,11 +167,13 @@ fn random_matrices_multiply_rightly_in_every_stored_form() {
     let context = Context::shared().unwrap();
     let mut in_runs = 0;
     for seed in 0..300 {
-        let (entries, field) =
-            [(Field::Real, Field::Real), (Field::Real, Field::Complex), (Field::Complex, Field::Complex)]
-                [seed as usize % 3];
+        let (entries, field) = [
+            (NumberKind::Real, NumberKind::Real),
+            (NumberKind::Real, NumberKind::Complex),
+            (NumberKind::Complex, NumberKind::Complex),
+        ][seed as usize % 3];
         let matrix = random_runs(seed, entries);
-        in_runs += usize::from(matrix.is_mostly(Likeness::Shifted));
+        in_runs += usize::from(matrix.is_mostly(Repetition::Shifted));
         let expected = product_twice(&mut Reference::new(field, REGISTERS), &matrix, field, Float::F64);
         let check = |backend: &mut dyn Backend, float: Float, allowed: f64| {
             let difference = relative_difference(&product_twice(backend, &matrix, field, float), &expected);
@@ -184,9 +192,12 @@ fn random_matrices_multiply_rightly_in_every_stored_form() {
 fn long_rows_multiply_alike_before_and_after_they_are_packed() {
     let entries =
         (0..700u32).flat_map(|row| (0..20 + row % 13).map(move |k| (row, (row * row + 23 * k) % 700, row + k)));
-    let matrix =
-        Matrix::from_triplets(700, entries.map(|(i, j, k)| (i, j, f64::from(k).sin().into())).collect(), Field::Real);
-    let mut cpu = Cpu::new(Field::Real, REGISTERS);
+    let matrix = Matrix::from_triplets(
+        700,
+        entries.map(|(i, j, k)| (i, j, f64::from(k).sin().into())).collect(),
+        NumberKind::Real,
+    );
+    let mut cpu = Cpu::new(NumberKind::Real, REGISTERS);
     let values = noise(700, 1);
     let a = cpu.operator(&matrix, 1.0, Float::F64);
     let x = cpu.upload(&values, 700, Float::F64);
@@ -201,17 +212,18 @@ fn long_rows_multiply_alike_before_and_after_they_are_packed() {
 
 #[test]
 fn columns_too_far_apart_for_short_indices_multiply_rightly() {
-    let matrix = ragged(70_001, Field::Real);
-    let expected = product_twice(&mut Reference::new(Field::Real, REGISTERS), &matrix, Field::Real, Float::F64);
-    let got = product_twice(&mut Cpu::new(Field::Real, REGISTERS), &matrix, Field::Real, Float::F64);
+    let matrix = ragged(70_001, NumberKind::Real);
+    let expected =
+        product_twice(&mut Reference::new(NumberKind::Real, REGISTERS), &matrix, NumberKind::Real, Float::F64);
+    let got = product_twice(&mut Cpu::new(NumberKind::Real, REGISTERS), &matrix, NumberKind::Real, Float::F64);
     assert!(relative_difference(&got, &expected) < 1e-13);
 }
 
 #[test]
 fn a_rectangular_matrix_keeps_its_small_entries() {
     let portrait = crate::ragged::Ragged::uniform((0..40).flat_map(|row| [row, row + 1]).collect(), 2);
-    let matrix = Matrix::new(portrait, [1.0, 1e-20].repeat(40), 41, Field::Real);
-    let mut backend = Cpu::new(Field::Real, REGISTERS);
+    let matrix = Matrix::new(portrait, [1.0, 1e-20].repeat(40), 41, NumberKind::Real);
+    let mut backend = Cpu::new(NumberKind::Real, REGISTERS);
     let last: Vec<f64> = (0..41).map(|column| f64::from(column == 40)).collect();
     let x = backend.upload(&last, 41, Float::F64);
     let y = backend.vector(40, Float::F64);
@@ -239,33 +251,33 @@ fn gpu_kernels_match_the_reference_with_default_limits_and_no_features() {
             agrees_with_reference(&matrix, field, Float::F32, &mut gpu(&context, field, Float::F32, matrix.rows()));
         }
     }
-    assert_eq!(Gpu::new(context, Field::Real, Float::F64, REGISTERS, 1).err().unwrap().kind(), ErrorKind::Gpu);
+    assert_eq!(Gpu::new(context, NumberKind::Real, Float::F64, REGISTERS, 1).err().unwrap().kind(), ErrorKind::Gpu);
 }
 
 #[test]
 fn a_matrix_larger_than_one_binding_is_cut_into_chunks() {
     let matrix = laplacian(101, 53, C64::ONE, 0.2);
     assert!(4 * matrix.nonzeros() > 3 * 32_768);
-    let mut backend = gpu(&testing::baseline(Some(32_768)), Field::Real, Float::F32, matrix.rows());
-    agrees_with_reference(&matrix, Field::Real, Float::F32, &mut backend);
+    let mut backend = gpu(&testing::baseline(Some(32_768)), NumberKind::Real, Float::F32, matrix.rows());
+    agrees_with_reference(&matrix, NumberKind::Real, Float::F32, &mut backend);
 }
 
 #[test]
 fn a_row_longer_than_a_drivers_loop_limit_is_summed_whole() {
-    let matrix = ragged(70_001, Field::Real);
+    let matrix = ragged(70_001, NumberKind::Real);
     agrees_with_reference(
         &matrix,
-        Field::Real,
+        NumberKind::Real,
         Float::F32,
-        &mut gpu(&Context::shared().unwrap(), Field::Real, Float::F32, 70_001),
+        &mut gpu(&Context::shared().unwrap(), NumberKind::Real, Float::F32, 70_001),
     );
 }
 
 #[test]
 fn a_check_stops_on_convergence_and_on_a_zero_divisor() {
     let backends: [Box<dyn Backend>; 2] = [
-        Box::new(Cpu::new(Field::Real, REGISTERS)),
-        Box::new(gpu(&Context::shared().unwrap(), Field::Real, Float::F32, 1)),
+        Box::new(Cpu::new(NumberKind::Real, REGISTERS)),
+        Box::new(gpu(&Context::shared().unwrap(), NumberKind::Real, Float::F32, 1)),
     ];
     for mut backend in backends {
         for (target, divisor, state) in [
@@ -285,13 +297,13 @@ fn a_check_stops_on_convergence_and_on_a_zero_divisor() {
 #[test]
 fn a_lost_device_and_a_failed_allocation_are_errors() {
     let context = testing::baseline(Some(32_768));
-    let mut backend = gpu(&context, Field::Real, Float::F32, 1);
+    let mut backend = gpu(&context, NumberKind::Real, Float::F32, 1);
     let vector = backend.upload(&vec![1.0; 10_000], 10_000, Float::F32);
     backend.combine(vector, ONE, &[]);
     assert!(backend.read(vector).unwrap_err().to_string().contains("that it can bind"));
 
     let context = testing::baseline(None);
-    let mut backend = gpu(&context, Field::Real, Float::F32, 1);
+    let mut backend = gpu(&context, NumberKind::Real, Float::F32, 1);
     let vector = backend.upload(&[1.0], 1, Float::F32);
     testing::lose(&context);
     backend.combine(vector, ONE, &[]);
@@ -300,7 +312,7 @@ fn a_lost_device_and_a_failed_allocation_are_errors() {
 
 #[test]
 fn work_that_is_reported_as_done_and_never_ran_is_an_error() {
-    let mut backend = gpu(&testing::baseline(None), Field::Real, Float::F32, 1);
+    let mut backend = gpu(&testing::baseline(None), NumberKind::Real, Float::F32, 1);
     let vector = backend.upload(&[1.0], 1, Float::F32);
     backend.combine(vector, ZERO, &[]);
     testing::drop_queued_work(&mut backend);
@@ -315,8 +327,8 @@ fn a_gpu_is_sent_each_portrait_and_each_list_of_values_once() {
     let entries_of = |row: u32| {
         (0..if row.is_multiple_of(4) { 40 } else { 8 }).map(move |k| (row, (row * 7 + k * k) % size, C64::ONE))
     };
-    let uneven = Matrix::from_triplets(stencil.rows(), (0..size).flat_map(entries_of).collect(), Field::Real);
-    let mut backend = gpu(&Context::shared().unwrap(), Field::Real, Float::F32, stencil.rows());
+    let uneven = Matrix::from_triplets(stencil.rows(), (0..size).flat_map(entries_of).collect(), NumberKind::Real);
+    let mut backend = gpu(&Context::shared().unwrap(), NumberKind::Real, Float::F32, stencil.rows());
     let mut sent = 0;
     let mut newly_sent = |backend: &Gpu| {
         let now = backend.gpu_usage().unwrap().bytes_uploaded;
@@ -329,7 +341,12 @@ fn a_gpu_is_sent_each_portrait_and_each_list_of_values_once() {
     assert!(newly_sent(&backend) < 2.2 * values);
     let mut buffers = Vec::new();
     for factor in [2.0, 3.0] {
-        assert!(backend.replace_values(replaced, &uneven.map(Field::Real, |value| value * factor), 1.0, Float::F32));
+        assert!(backend.replace_values(
+            replaced,
+            &uneven.map(NumberKind::Real, |value| value * factor),
+            1.0,
+            Float::F32
+        ));
         assert!(newly_sent(&backend) < 1.05 * values);
         buffers.push(backend.gpu_usage().unwrap().buffers);
     }

@@ -1,6 +1,6 @@
 //! What is told of a GPU and asked of it, in a build with the feature `gpu` or without.
 
-use crate::sparse::Field;
+use crate::sparse::NumberKind;
 use serde::Serialize;
 
 pub const NO_HARDWARE: &str = "no hardware GPU was found";
@@ -20,7 +20,7 @@ pub struct AdapterInfo {
 /// What a job is likely to ask of the GPU.
 #[derive(Clone, Copy)]
 pub struct Needs {
-    pub field: Field,
+    pub field: NumberKind,
     pub time_steps: bool,
     /// The CPU may do the job, so the device is opened only if it is hardware and prepared only if it is fast.
     pub is_optional: bool,

@@ -4,13 +4,13 @@ use super::Reply;
 use super::arguments::{Export, Linsolve};
 use crate::analysis::System;
 use crate::analysis::report::{Seconds, Verification, timed};
-use crate::error::{Result, refuse};
+use crate::error::{Cause, Result, refuse};
 use crate::output::file;
 use crate::output::summary::Summary;
 use crate::output::table::Table;
-use crate::solver::{Solver, Structure};
+use crate::solver::{Solver, SolverOptions, Structure};
 use crate::sparse::market::{self, Entries};
-use crate::sparse::{C64, Field, Matrix, norm, petsc};
+use crate::sparse::{C64, Matrix, NumberKind, norm, petsc};
 use crate::text::show_number;
 use serde_json::json;
 use std::path::{Path, PathBuf};
@@ -21,8 +21,8 @@ fn read_sides(matrix: &Path, rhs: Option<&Path>) -> Result<(Matrix, Vec<Vec<f64>
     crate::progress::task("reading the matrix");
     let mut entries = Entries::read(matrix)?;
     let rhs = rhs.map(Entries::read).transpose()?;
-    if rhs.as_ref().is_some_and(|rhs| rhs.field == Field::Complex) {
-        entries.field = Field::Complex;
+    if rhs.as_ref().is_some_and(|rhs| rhs.field == NumberKind::Complex) {
+        entries.field = NumberKind::Complex;
     }
     let matrix = entries.into_matrix()?;
     let sides = match rhs {
@@ -34,7 +34,9 @@ fn read_sides(matrix: &Path, rhs: Option<&Path>) -> Result<(Matrix, Vec<Vec<f64>
 
 pub fn read_system(matrix: &Path, rhs: Option<&Path>) -> Result<System> {
     let (matrix, mut sides) = read_sides(matrix, rhs)?;
-    if let Some(rhs) = rhs.filter(|_| sides.len() > 1) {
+    if let Some(rhs) = rhs
+        && sides.len() > 1
+    {
         refuse!("{}: it has {} columns; give one, or solve for all with `wgfem linsolve`", rhs.display(), sides.len());
     }
     Ok(System { structure: Structure::of(&matrix), matrix, rhs: sides.remove(0) })
@@ -49,8 +51,35 @@ fn describe(matrix: &Matrix, structure: &Structure) -> String {
         "{} rows, {} entries, {}, {symmetry}",
         matrix.rows(),
         matrix.nonzeros(),
-        if matrix.field == Field::Real { "real" } else { "complex" }
+        if matrix.field == NumberKind::Real { "real" } else { "complex" }
     )
+}
+
+/// The remedies that differ when the user has given the matrix itself.
+fn remedy_for(cause: Cause) -> Option<String> {
+    match cause {
+        Cause::Rounding => Some("check that the matrix is not nearly singular".to_owned()),
+        _ => None,
+    }
+}
+
+/// Checks each solution against the reference, and returns the largest difference.
+fn verify_all(
+    matrix: &Matrix,
+    structure: &Structure,
+    sides: &[Vec<f64>],
+    solutions: &[Vec<f64>],
+    options: &SolverOptions,
+) -> Result<Option<Verification>> {
+    let mut worst: Option<Verification> = None;
+    for (side, x) in sides.iter().zip(solutions) {
+        let system = System { matrix: matrix.clone(), structure: structure.clone(), rhs: side.clone() };
+        let found = system.verify(x, options)?;
+        if worst.is_none_or(|worst| found.difference >= worst.difference) {
+            worst = Some(found);
+        }
+    }
+    Ok(worst)
 }
 
 pub fn linsolve(arguments: &Linsolve) -> Result<Reply> {
@@ -67,15 +96,12 @@ pub fn linsolve(arguments: &Linsolve) -> Result<Reply> {
     let mut solver = Solver::new(&options)?;
     let expecting = Structure { expected_solves: columns, ..structure.clone() };
     let solutions = solver.set_matrix(matrix.clone(), expecting).and_then(|()| solver.solve_many(&sides));
-    let solver = solver.report();
+    let mut solver = solver.report();
+    solver.add_remedies(remedy_for);
     let seconds = seconds.with_solver(&solver, started);
-    let solutions = solutions.map_err(|error| error.at(&name).with("rows", rows).with("seconds", seconds))?;
-    let mut verify: Option<Verification> = None;
-    for (side, x) in sides.iter().zip(&solutions).filter(|_| arguments.verify) {
-        let found =
-            System { matrix: matrix.clone(), structure: structure.clone(), rhs: side.clone() }.verify(x, &options)?;
-        verify = verify.filter(|worst| worst.difference > found.difference).or(Some(found));
-    }
+    let solutions = solutions
+        .map_err(|error| error.with_remedies(remedy_for).at(&name).with("rows", rows).with("seconds", seconds))?;
+    let verify = if arguments.verify { verify_all(&matrix, &structure, &sides, &solutions, &options)? } else { None };
     for path in &arguments.output {
         file::write(path, |out| market::write_columns(out, &solutions, matrix.field))?;
     }
@@ -122,6 +148,6 @@ pub fn export(arguments: &Export) -> Result<Reply> {
     let mut facts = Table::default();
     facts.fact("matrix", describe(matrix, structure));
     names.iter().for_each(|name| facts.fact("wrote", name.as_str()));
-    let report = json!({ "rows": matrix.rows(), "entries": matrix.nonzeros(), "complex": matrix.field == Field::Complex, "symmetric": structure.symmetric, "files": names });
+    let report = json!({ "rows": matrix.rows(), "entries": matrix.nonzeros(), "complex": matrix.field == NumberKind::Complex, "symmetric": structure.symmetric, "files": names });
     Ok(Reply::new(&Summary::new(&prepared.job.title, vec![facts]), report))
 }

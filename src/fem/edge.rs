@@ -70,7 +70,7 @@ impl Space {
         let mut count = 0;
         for (number, _) in numbers.iter_mut().zip(is_free).filter(|pair| pair.1) {
             *number = count;
-            count = count + 1;
+            count += 1;
         }
         (numbers, count as usize)
     }

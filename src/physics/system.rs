@@ -4,7 +4,7 @@ use super::Equation;
 use crate::fem::{Assembled, Basis, transfer};
 use crate::mesh::{Point, difference};
 use crate::solver::{EdgeSpace, Structure};
-use crate::sparse::{Field, Matrix};
+use crate::sparse::{Matrix, NumberKind};
 use std::sync::Arc;
 
 /// `A x = b` over the unknowns.
@@ -51,7 +51,7 @@ impl System {
     pub fn new(assembled: Assembled, common: &Structure) -> Self {
         let symmetric = assembled.symmetric;
         let matrix = assembled.matrix.expect("the integrand has a matrix");
-        let hermitian = symmetric && matrix.field == Field::Real;
+        let hermitian = symmetric && matrix.field == NumberKind::Real;
         let definite = hermitian && !assembled.negative_reaction;
         Self {
             matrix,

@@ -1,6 +1,6 @@
 //! What ends a solve early: a time-out, or a request from another thread.
 
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Cause, Error, ErrorKind, Result};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
@@ -39,12 +39,12 @@ impl Stop {
         requested().push(self.0.0);
     }
 
-    /// It holds for as long as this stop lives.
+    /// The deadline passes when this stop is requested. It is valid for as long as the stop lives.
     pub(crate) fn deadline(&self) -> Deadline {
         Deadline { time: None, stop: Some(self.0.0) }
     }
 
-    /// Work that was cut short may have failed in any way, or have settled for less.
+    /// Replaces the outcome if a stop was requested, since work that was cut short may have failed in any way.
     pub(crate) fn overrule<T>(&self, outcome: Result<T>) -> Result<T> {
         if self.deadline().passed() { Err(Error::new(ErrorKind::Stopped, "stopped on request")) } else { outcome }
     }
@@ -69,6 +69,6 @@ impl Deadline {
     }
 
     pub fn check(self) -> Result<()> {
-        if self.passed() { Err(Error::no_solution("timed out; raise the time-out")) } else { Ok(()) }
+        if self.passed() { Err(Error::unsolved(Cause::TimedOut, "timed out", "raise the time-out")) } else { Ok(()) }
     }
 }

@@ -1,6 +1,6 @@
 //! What a user can ask of the linear solver.
 
-use super::Deadline;
+use super::deadline::Deadline;
 use crate::error::{Error, Result, refuse};
 use crate::limits::MAX_RESTART;
 use crate::text::{excerpt, suggest};
@@ -126,6 +126,25 @@ impl Method {
 
     pub(crate) fn is_direct(self) -> bool {
         !self.is_krylov() && !matches!(self, Self::Auto | Self::BlockRelaxation)
+    }
+}
+
+/// A method with its preconditioner, device and precision, none of which is `Auto`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Configuration {
+    pub method: Method,
+    pub preconditioner: Preconditioner,
+    pub device: Device,
+    pub precision: Precision,
+}
+
+impl std::fmt::Display for Configuration {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "{}", self.method)?;
+        if self.method.is_krylov() {
+            write!(formatter, " + {} ({}, {})", self.preconditioner, self.device, self.precision)?;
+        }
+        Ok(())
     }
 }
 

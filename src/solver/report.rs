@@ -1,7 +1,8 @@
 //! What the solver tells of its work.
 
-use super::{Device, Method, Precision, Preconditioner};
+use super::options::{Configuration, Device, Method, Precision, Preconditioner};
 use crate::backend::gpu::GpuUsage;
+use crate::error::Cause;
 use serde::Serialize;
 
 /// What really ran, and how it went. Counts are totals over all the linear systems of a run.
@@ -39,6 +40,9 @@ pub struct SolverReport {
     /// Fall-backs, pivot shifts and settings that did not apply.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub notes: Vec<String>,
+    /// The index of each note that has a cause, with that cause.
+    #[serde(skip)]
+    pub(crate) note_causes: Vec<(usize, Cause)>,
     /// Present if another program solved. It then stands for the method, preconditioner and device above.
     #[serde(skip)]
     pub external: Option<ExternalSolver>,
@@ -137,11 +141,45 @@ impl SolverReport {
         fields.serialize(serializer)
     }
 
+    /// Adds the caller's own remedy to each note for whose cause it has one.
+    pub(crate) fn add_remedies(&mut self, remedy_for: impl Fn(Cause) -> Option<String>) {
+        for (index, cause) in std::mem::take(&mut self.note_causes) {
+            if let (Some(note), Some(remedy)) = (self.notes.get_mut(index), remedy_for(cause)) {
+                *note = format!("{note}; {remedy}");
+            }
+        }
+    }
+
     pub(super) fn note(&mut self, note: String) {
+        self.note_with_cause(note, None);
+    }
+
+    /// Leaves the note out if it is a repeat, or if there are many already.
+    pub(super) fn note_with_cause(&mut self, note: String, cause: Option<Cause>) {
         const MOST_NOTES: usize = 8;
         if self.notes.len() < MOST_NOTES && !self.notes.contains(&note) {
-            self.notes.push(note);
+            self.add_note(note, cause);
         }
+    }
+
+    /// Adds a note that must never be left out.
+    pub(super) fn add_note(&mut self, note: String, cause: Option<Cause>) {
+        if let Some(cause) = cause {
+            self.note_causes.push((self.notes.len(), cause));
+        }
+        self.notes.push(note);
+    }
+
+    pub(super) fn clear_notes(&mut self) {
+        self.notes.clear();
+        self.note_causes.clear();
+    }
+
+    pub(super) fn set_configuration(&mut self, configuration: Configuration) {
+        self.method = configuration.method;
+        self.preconditioner = configuration.preconditioner;
+        self.device = configuration.device;
+        self.precision = configuration.precision;
     }
 
     pub(super) fn gpu_usage(&mut self) -> &mut GpuUsage {

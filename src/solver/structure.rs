@@ -1,7 +1,15 @@
 //! What is known of a system beyond its entries.
 
-use crate::sparse::{Field, Matrix};
+use crate::sparse::{Matrix, NumberKind};
 use std::sync::Arc;
+
+/// The maps from values at the nodes to the unknowns of edge elements.
+#[derive(Debug)]
+pub struct EdgeSpace {
+    pub gradient: Matrix,
+    /// Each interpolates a vector that points along one axis.
+    pub components: [Matrix; 3],
+}
 
 #[derive(Clone, Debug, Default)]
 pub struct Structure {
@@ -11,7 +19,7 @@ pub struct Structure {
     pub hermitian: bool,
     /// Hermitian, and positive definite as far as is known.
     pub definite: bool,
-    /// Of the space that the unknowns lie in.
+    /// The dimension of the mesh. A bare matrix has none.
     pub dimension: Option<usize>,
     /// Where each unknown lies, which gives a better elimination order than the graph alone.
     pub positions: Option<Arc<Vec<[f32; 3]>>>,
@@ -24,7 +32,7 @@ pub struct Structure {
     /// Real prolongations, the finest first, through which multigrid coarsens before it aggregates.
     pub transfers: Vec<Matrix>,
     /// Present if the unknowns are edges, and the matrix is singular by the gradients where nothing conducts.
-    pub edges: Option<Arc<super::EdgeSpace>>,
+    pub edges: Option<Arc<EdgeSpace>>,
     /// The unknowns share one unit, so the small rows' residual can be held to the tolerance too.
     pub one_unit: bool,
 }
@@ -33,19 +41,19 @@ impl Structure {
     /// What can be seen in the entries of a bare matrix.
     pub fn of(matrix: &Matrix) -> Self {
         let symmetric = matrix.mirrors(|value| value);
-        let hermitian = if matrix.field == Field::Real { symmetric } else { matrix.mirrors(|value| value.conj()) };
+        let hermitian = if matrix.field == NumberKind::Real { symmetric } else { matrix.mirrors(|value| value.conj()) };
         let definite = hermitian && matrix.diagonal().iter().all(|entry| entry.re > 0.0);
         Self { symmetric, hermitian, definite, ..Self::default() }
     }
 
-    /// Symmetric or Hermitian.
+    /// Whether the matrix is symmetric or Hermitian.
     pub fn is_mirrored(&self) -> bool {
         self.symmetric || self.hermitian
     }
 
     /// The matrix that factorisations should see.
     pub fn regular(&self, matrix: &Matrix) -> Matrix {
-        /// Enough to keep the pivots of the gradients clear of rounding. Iterative refinement takes it out again.
+        /// This shift of the diagonal keeps the gradients' pivots clear of rounding. Iterative refinement undoes it.
         const GAUGE: f64 = 1e-11;
         if self.edges.is_some() {
             return matrix.with_diagonal_raised(GAUGE);

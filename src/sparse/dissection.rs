@@ -110,7 +110,7 @@ fn positions_from_distances(graph: &Ragged) -> Vec<[f32; 3]> {
                 nearest_landmark[node] = nearest_landmark[node].min(distances[node]);
             }
             let loneliest = part.iter().copied().max_by_key(|&node| nearest_landmark[node as usize]);
-            landmark = loneliest.filter(|_| round % 2 == 1).unwrap_or(farthest);
+            landmark = if round % 2 == 1 { loneliest.unwrap_or(farthest) } else { farthest };
         }
     }
     positions

@@ -1,7 +1,7 @@
 //! The triple product that makes a coarse matrix.
 
 use super::row_sum::{RowSum, ShortRow, TERMS};
-use super::{GRAIN, Likeness, Matrix};
+use super::{GRAIN, Matrix, Repetition};
 use rayon::prelude::*;
 
 /// Aggregates follow one another along a grid's line at this many rows.
@@ -26,12 +26,12 @@ fn has_nested_rows(r: &Matrix, a: &Matrix) -> bool {
 }
 
 /// By how many columns a row of `R A` is the row before it moved on, if the rows of `R` and `A` show that it is.
-fn shift_of(r: &Matrix, row: usize, likenesses: &[Likeness]) -> Option<u32> {
+fn shift_of(r: &Matrix, row: usize, repetitions: &[Repetition]) -> Option<u32> {
     let now = r.row::<f64>(row);
     let before = r.row::<f64>(row - 1);
     let shift = r.portrait.row(row).first()?.checked_sub(*r.portrait.row(row - 1).first()?)? as usize;
     let repeats =
-        |last: usize| likenesses[last + 1 - shift..=last].iter().all(|&likeness| likeness == Likeness::Repeated);
+        |last: usize| repetitions[last + 1 - shift..=last].iter().all(|&repetition| repetition == Repetition::Repeated);
     let same = r.portrait.span(row).len() == r.portrait.span(row - 1).len()
         && now.zip(before).all(|(now, before)| now == (before.0 + shift, before.1) && repeats(now.0));
     same.then_some(shift as u32)
@@ -60,8 +60,8 @@ struct ProductRows {
 
 /// The real product `R A P`, row by row, so that no intermediate matrix is stored.
 pub fn triple_product(r: &Matrix, a: &Matrix, p: &Matrix) -> Matrix {
-    let likenesses = a.likenesses();
-    let is_stencil = a.is_mostly(Likeness::Repeated);
+    let repetitions = a.repetitions();
+    let is_stencil = a.is_mostly(Repetition::Repeated);
     let (periodic, short_rows) = if is_stencil { (Some(periodic_rows(p)), None) } else { (None, short_rows(p)) };
     let add_rows = if has_nested_rows(r, a) { RowSum::add_nested_rows } else { RowSum::add_rows };
     let scratch = || ProductRows {
@@ -74,9 +74,10 @@ pub fn triple_product(r: &Matrix, a: &Matrix, p: &Matrix) -> Matrix {
     };
     Matrix::from_rows((r.rows(), p.columns), scratch, |rows, row, columns, values| {
         let follows = rows.row.replace(row).is_some_and(|last| last + 1 == row);
-        if let Some(shift) = follows.then(|| shift_of(r, row, likenesses)).flatten() {
+        if let Some(shift) = follows.then(|| shift_of(r, row, repetitions)).flatten() {
             rows.ra_columns.iter_mut().for_each(|column| *column += shift);
-            if let Some(periodic) = periodic.as_ref().filter(|_| shift as usize == GRID_PERIOD)
+            if let Some(periodic) = &periodic
+                && shift as usize == GRID_PERIOD
                 && rows.ra_columns.iter().all(|&column| periodic[column as usize])
             {
                 let last_row = columns.len() - rows.rap_length..columns.len();
@@ -103,7 +104,7 @@ pub fn triple_product(r: &Matrix, a: &Matrix, p: &Matrix) -> Matrix {
 mod tests {
     use super::*;
     use crate::sparse::samples::{laplacian, noise, random_runs};
-    use crate::sparse::{C64, Field, relative_difference};
+    use crate::sparse::{C64, NumberKind, relative_difference};
 
     #[test]
     fn repeated_rows_of_a_stencils_product_are_right() {
@@ -141,7 +142,7 @@ mod tests {
     #[test]
     fn a_triple_product_and_a_transpose_act_as_their_factors_do() {
         for seed in 0..100 {
-            let p = random_runs(seed, Field::Real);
+            let p = random_runs(seed, NumberKind::Real);
             let r = p.transposed();
             let a = laplacian(p.rows() as u32, 1, C64::ONE, 0.3);
             let x = noise(p.columns, 1);

@@ -1,6 +1,6 @@
 //! The Matrix Market exchange format, of every kind.
 
-use super::{C64, Field, Matrix};
+use super::{C64, Matrix, NumberKind};
 use crate::error::{Error, Result, refuse};
 use crate::limits;
 use crate::text::{self, excerpt, parse_number, suggest};
@@ -12,7 +12,7 @@ pub struct Entries {
     name: String,
     rows: usize,
     columns: usize,
-    pub field: Field,
+    pub field: NumberKind,
     triplets: Vec<(u32, u32, C64)>,
 }
 
@@ -44,7 +44,7 @@ impl Entries {
         let mut lines = lines.filter(|(_, line)| !line.starts_with('%'));
         let (size_line, sizes) = lines.next().unwrap_or((line + 1, ""));
         let (rows, columns, declared) = banner.sizes(sizes).map_err(at(size_line))?;
-        let field = if banner.parts == 2 { Field::Complex } else { Field::Real };
+        let field = if banner.parts == 2 { NumberKind::Complex } else { NumberKind::Real };
         // A line takes at least two bytes. Each entry is held in a list that grows, then in the matrix.
         let listed = if banner.dense { 0 } else { declared.min(text.len() / 2) };
         let stored = listed as f64 * if banner.symmetry == Symmetry::General { 1.0 } else { 2.0 };
@@ -116,8 +116,11 @@ impl Entries {
         }
         if !banner.dense || value != C64::ZERO {
             self.triplets.push((row as u32, column as u32, value));
-            self.triplets
-                .extend(mirrored.filter(|_| row != column).map(|mirrored| (column as u32, row as u32, mirrored)));
+            if row != column
+                && let Some(mirrored) = mirrored
+            {
+                self.triplets.push((column as u32, row as u32, mirrored));
+            }
         }
         Ok((row, column))
     }
@@ -159,7 +162,7 @@ impl Entries {
     }
 
     /// Each column, or the one row, as a right-hand side of length `size`.
-    pub fn into_columns(self, size: usize, field: Field) -> Result<Vec<Vec<f64>>> {
+    pub fn into_columns(self, size: usize, field: NumberKind) -> Result<Vec<Vec<f64>>> {
         let Self { name, rows, columns, triplets, .. } = self;
         let is_row = (rows, columns) == (1, size);
         if rows != size && !is_row {
@@ -245,12 +248,16 @@ impl Banner {
     }
 }
 
-fn kind(field: Field) -> &'static str {
-    if field == Field::Real { "real" } else { "complex" }
+fn kind(field: NumberKind) -> &'static str {
+    if field == NumberKind::Real { "real" } else { "complex" }
 }
 
-fn write_value(out: &mut dyn Write, value: C64, field: Field) -> io::Result<()> {
-    if field == Field::Real { writeln!(out, "{:e}", value.re) } else { writeln!(out, "{:e} {:e}", value.re, value.im) }
+fn write_value(out: &mut dyn Write, value: C64, field: NumberKind) -> io::Result<()> {
+    if field == NumberKind::Real {
+        writeln!(out, "{:e}", value.re)
+    } else {
+        writeln!(out, "{:e} {:e}", value.re, value.im)
+    }
 }
 
 /// Writes a matrix; of a symmetric one, the lower triangle.
@@ -270,7 +277,7 @@ pub fn write_matrix(out: &mut dyn Write, matrix: &Matrix, symmetric: bool) -> io
 }
 
 /// Writes one or more vectors of one length as the columns of an array.
-pub fn write_columns(out: &mut dyn Write, columns: &[Vec<f64>], field: Field) -> io::Result<()> {
+pub fn write_columns(out: &mut dyn Write, columns: &[Vec<f64>], field: NumberKind) -> io::Result<()> {
     let rows = columns[0].len() / field.width();
     writeln!(out, "%%MatrixMarket matrix array {} general\n{rows} {}", kind(field), columns.len())?;
     columns.iter().try_for_each(|column| (0..rows).try_for_each(|row| write_value(out, field.get(column, row), field)))
@@ -321,7 +328,7 @@ mod tests {
 
     #[test]
     fn what_is_written_reads_back_exactly() {
-        let matrix = crate::sparse::samples::ragged(40, Field::Complex);
+        let matrix = crate::sparse::samples::ragged(40, NumberKind::Complex);
         let mut bytes = Vec::new();
         write_matrix(&mut bytes, &matrix, false).unwrap();
         let again = Entries::parse(&text::decode(&bytes), "a.mtx").unwrap().into_matrix().unwrap();

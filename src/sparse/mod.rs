@@ -2,21 +2,21 @@
 
 pub mod dissection;
 pub mod galerkin;
-mod likeness;
 pub mod market;
 mod number;
 pub mod petsc;
 pub mod product;
 pub mod renumber;
+mod repetition;
 pub mod row_sum;
 mod sizes;
 mod vector;
 
-pub use likeness::{Likeness, cached};
-pub(crate) use number::in_field;
-pub use number::{C64, Field, Number};
+pub(crate) use number::with_number_type;
+pub use number::{C64, Number, NumberKind, NumberKind as Field, conjugate_if};
+pub use repetition::{Repetition, Repetition as Likeness, cached};
 pub use sizes::HIDDEN_MARGIN;
-pub use vector::{Pairing, dot, largest, norm, plus_scaled, relative_difference};
+pub use vector::{Pairing, divide, dot, largest, norm, plus_scaled, relative_difference, scale_and_add};
 
 use crate::ragged::{Ragged, concatenate, ranges, zeros};
 use rayon::prelude::*;
@@ -31,27 +31,27 @@ pub struct Matrix {
     pub portrait: Arc<Ragged>,
     pub values: Arc<Vec<f64>>,
     pub columns: usize,
-    pub field: Field,
+    pub field: NumberKind,
     diagonal: Arc<OnceLock<Vec<C64>>>,
-    likenesses: Arc<OnceLock<Vec<Likeness>>>,
+    repetitions: Arc<OnceLock<Vec<Repetition>>>,
     row_sizes: Arc<OnceLock<sizes::RowSizes>>,
 }
 
 impl Matrix {
-    pub fn new(portrait: impl Into<Arc<Ragged>>, values: Vec<f64>, columns: usize, field: Field) -> Self {
+    pub fn new(portrait: impl Into<Arc<Ragged>>, values: Vec<f64>, columns: usize, field: NumberKind) -> Self {
         Self {
             portrait: portrait.into(),
             values: Arc::new(values),
             columns,
             field,
             diagonal: Arc::default(),
-            likenesses: Arc::default(),
+            repetitions: Arc::default(),
             row_sizes: Arc::default(),
         }
     }
 
     /// A square matrix from `(row, column, value)`; repeated entries are summed.
-    pub fn from_triplets(size: usize, mut triplets: Vec<(u32, u32, C64)>, field: Field) -> Self {
+    pub fn from_triplets(size: usize, mut triplets: Vec<(u32, u32, C64)>, field: NumberKind) -> Self {
         triplets.par_sort_by_key(|&(row, column, _)| (row, column));
         triplets.dedup_by(|next, kept| {
             let repeated = (next.0, next.1) == (kept.0, kept.1);
@@ -91,7 +91,7 @@ impl Matrix {
         };
         let parts = ranges(rows, 2 * rayon::current_num_threads(), LEAST_ROWS);
         let (portraits, values): (Vec<_>, Vec<_>) = parts.into_par_iter().map(build).unzip();
-        Self::new(Ragged::joined(portraits), concatenate(values), columns, Field::Real)
+        Self::new(Ragged::joined(portraits), concatenate(values), columns, NumberKind::Real)
     }
 
     /// A real matrix whose rows `fill` gives as columns with values, in any order. Repeated columns are summed.
@@ -111,6 +111,10 @@ impl Matrix {
         self.portrait.len()
     }
 
+    pub fn has_portrait_of(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.portrait, &other.portrait) || self.portrait == other.portrait
+    }
+
     pub fn is_square(&self) -> bool {
         self.rows() == self.columns
     }
@@ -123,7 +127,7 @@ impl Matrix {
         8 * (self.rows() + self.values.len()) + 4 * self.nonzeros()
     }
 
-    /// One row's columns and values, as the field's own number type.
+    /// One row's columns and values, in the matrix's own number type.
     #[inline(always)]
     pub fn row<S: Number>(&self, row: usize) -> impl DoubleEndedIterator<Item = (usize, S)> + Clone {
         debug_assert_eq!(S::FIELD, self.field);
@@ -131,7 +135,7 @@ impl Matrix {
         self.portrait.row(row).iter().zip(values).map(|(&column, &value)| (column as usize, value))
     }
 
-    /// One row's columns and values, whatever the field.
+    /// One row's columns and values, whether the matrix is real or complex.
     pub fn complex_row(&self, row: usize) -> impl Iterator<Item = (usize, C64)> {
         self.portrait.span(row).map(|entry| (self.portrait.items[entry] as usize, self.field.get(&self.values, entry)))
     }
@@ -154,13 +158,13 @@ impl Matrix {
             let is_stored = columns.get(left as usize) == Some(&(row as u32));
             if is_stored { self.field.get(&self.values, self.portrait.starts[row] + left as usize) } else { C64::ZERO }
         };
-        likeness::cached::<Vec<_>>(&self.diagonal, || self.per_row(on_diagonal))
+        repetition::cached::<Vec<_>>(&self.diagonal, || self.per_row(on_diagonal))
     }
 
     pub fn transposed(&self) -> Self {
         let (portrait, values) = match self.field {
-            Field::Real => self.portrait.transposed_with(self.columns, &self.values),
-            Field::Complex => {
+            NumberKind::Real => self.portrait.transposed_with(self.columns, &self.values),
+            NumberKind::Complex => {
                 let (portrait, values) = self.portrait.transposed_with(self.columns, self.values.as_chunks::<2>().0);
                 (portrait, values.into_flattened())
             }
@@ -171,7 +175,7 @@ impl Matrix {
     /// The conjugate transpose.
     pub fn adjoint(&self) -> Self {
         let mut adjoint = self.transposed();
-        if self.field == Field::Complex {
+        if self.field == NumberKind::Complex {
             Arc::make_mut(&mut adjoint.values).iter_mut().skip(1).step_by(2).for_each(|part| *part = -*part);
         }
         adjoint
@@ -191,15 +195,15 @@ impl Matrix {
     }
 
     /// The same portrait with each entry replaced.
-    pub fn map(&self, field: Field, replace: impl Fn(C64) -> C64 + Sync) -> Self {
+    pub fn map(&self, field: NumberKind, replace: impl Fn(C64) -> C64 + Sync) -> Self {
         let mut values = zeros(self.nonzeros() * field.width());
-        in_field!(field, S => {
+        with_number_type!(field, S => {
             let entries = bytemuck::cast_slice_mut::<f64, S>(&mut values).par_iter_mut().enumerate().with_min_len(GRAIN);
             entries.for_each(|(entry, value)| *value = S::from_complex(replace(self.field.get(&self.values, entry))));
         });
-        // Rows that were alike still are.
+        // Rows that repeated still do.
         Self {
-            likenesses: Arc::new(OnceLock::clone(&self.likenesses)),
+            repetitions: Arc::new(OnceLock::clone(&self.repetitions)),
             ..Self::new(self.portrait.clone(), values, self.columns, field)
         }
     }

@@ -7,14 +7,15 @@ use std::ops::{Mul, Neg};
 
 pub type C64 = Complex<f64>;
 
+/// Whether the entries of a matrix or vector are real or complex.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Field {
+pub enum NumberKind {
     Real,
     Complex,
 }
 
-impl Field {
-    /// Reals in one number.
+impl NumberKind {
+    /// How many reals one number takes.
     pub const fn width(self) -> usize {
         match self {
             Self::Real => 1,
@@ -39,7 +40,7 @@ impl Field {
 
 pub trait Number: Pod + Send + Sync + NumAssign + Neg<Output = Self> + Mul<Self::Real, Output = Self> {
     type Real: Number<Real = Self::Real> + Float;
-    const FIELD: Field;
+    const FIELD: NumberKind;
 
     fn from_complex(value: C64) -> Self;
     fn to_complex(self) -> C64;
@@ -54,13 +55,13 @@ pub trait Number: Pod + Send + Sync + NumAssign + Neg<Output = Self> + Mul<Self:
     #[inline(always)]
     fn magnitude(self) -> f64 {
         let value = self.to_complex();
-        if Self::FIELD == Field::Real { value.re.abs() } else { value.norm() }
+        if Self::FIELD == NumberKind::Real { value.re.abs() } else { value.norm() }
     }
 
     /// The reciprocal, without the overflow of the modulus squared.
     #[inline(always)]
     fn reciprocal(self) -> Self {
-        if Self::FIELD == Field::Real {
+        if Self::FIELD == NumberKind::Real {
             return Self::one() / self;
         }
         let size = self.magnitude();
@@ -68,11 +69,16 @@ pub trait Number: Pod + Send + Sync + NumAssign + Neg<Output = Self> + Mul<Self:
     }
 }
 
+#[inline(always)]
+pub fn conjugate_if<S: Number>(value: S, conjugated: bool) -> S {
+    if conjugated { value.conjugate() } else { value }
+}
+
 macro_rules! numbers_of {
     ($real:ty) => {
         impl Number for $real {
             type Real = $real;
-            const FIELD: Field = Field::Real;
+            const FIELD: NumberKind = NumberKind::Real;
 
             #[inline(always)]
             fn from_complex(value: C64) -> Self {
@@ -90,7 +96,7 @@ macro_rules! numbers_of {
 
         impl Number for Complex<$real> {
             type Real = $real;
-            const FIELD: Field = Field::Complex;
+            const FIELD: NumberKind = NumberKind::Complex;
 
             #[inline(always)]
             fn from_complex(value: C64) -> Self {
@@ -110,19 +116,19 @@ macro_rules! numbers_of {
 numbers_of!(f32);
 numbers_of!(f64);
 
-/// Evaluates `$body` with `$number` as the f64 number type of a field.
-macro_rules! in_field {
+/// Evaluates `$body` with `$number` as `f64` or `C64`, according to a [`NumberKind`].
+macro_rules! with_number_type {
     ($field:expr, $number:ident => $body:expr) => {
         match $field {
-            $crate::sparse::Field::Real => {
+            $crate::sparse::NumberKind::Real => {
                 type $number = f64;
                 $body
             }
-            $crate::sparse::Field::Complex => {
+            $crate::sparse::NumberKind::Complex => {
                 type $number = $crate::sparse::C64;
                 $body
             }
         }
     };
 }
-pub(crate) use in_field;
+pub(crate) use with_number_type;

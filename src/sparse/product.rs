@@ -1,6 +1,6 @@
 //! Products of a CSR matrix with a vector.
 
-use super::{Matrix, Number, in_field};
+use super::{Matrix, Number, with_number_type};
 use crate::ragged::zeros;
 use crate::simd::{prefetch, widest};
 use bytemuck::{cast_slice, cast_slice_mut};
@@ -53,7 +53,7 @@ impl Matrix {
         y.par_chunks_mut(reals).enumerate().for_each(|(chunk, y)| {
             let starts = &self.portrait.starts[chunk * ROWS..];
             let columns = &self.portrait.items;
-            in_field!(self.field, S => {
+            with_number_type!(self.field, S => {
                 widest!(rows_times::<S, S>(starts, columns, cast_slice(&self.values), cast_slice(x), cast_slice_mut(y)))
             });
             if let Some(b) = b {

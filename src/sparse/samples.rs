@@ -1,6 +1,6 @@
 //! Matrices and vectors that several modules' tests share.
 
-use super::{C64, Field, Matrix};
+use super::{C64, Matrix, NumberKind};
 use crate::ragged::Ragged;
 
 /// Repeatable numbers in (-1, 1).
@@ -29,11 +29,15 @@ pub fn laplacian(nx: u32, ny: u32, shift: C64, drift: f64) -> Matrix {
             triplets.push((row - nx, row, C64::from(-1.0)));
         }
     }
-    Matrix::from_triplets((nx * ny) as usize, triplets, if shift.im == 0.0 { Field::Real } else { Field::Complex })
+    Matrix::from_triplets(
+        (nx * ny) as usize,
+        triplets,
+        if shift.im == 0.0 { NumberKind::Real } else { NumberKind::Complex },
+    )
 }
 
 /// Rows of uneven lengths, some empty, and one full.
-pub fn ragged(size: u32, field: Field) -> Matrix {
+pub fn ragged(size: u32, field: NumberKind) -> Matrix {
     let values = noise(2 * size as usize + 20, 7);
     let value = |index: u32| C64::new(values[index as usize], values[index as usize + 1]);
     let short = (0..size).flat_map(|row| (0..row % 9).map(move |k| (row, (row * 31 + k * 17) % size, row + k)));
@@ -60,7 +64,7 @@ impl Dice {
 }
 
 /// A matrix of any shape, made of runs of rows that are empty, unrelated, shifted or repeated.
-pub fn random_runs(seed: u64, field: Field) -> Matrix {
+pub fn random_runs(seed: u64, field: NumberKind) -> Matrix {
     let mut dice = Dice::new(seed);
     let rows = [1, 7, 40, 600, 1300][dice.below(5)] + dice.below(9);
     let columns = [1, 3, 50, rows, rows, 2 * rows][dice.below(6)];

@@ -1,7 +1,7 @@
 //! The sizes of a matrix's rows and of the terms of its products, which residuals are measured by.
 
-use super::likeness::cached;
-use super::{GRAIN, Matrix, Number, in_field, norm};
+use super::repetition::cached;
+use super::{GRAIN, Matrix, Number, norm, with_number_type};
 use rayon::prelude::*;
 
 /// A row-scaled residual may exceed the tolerance by this factor.
@@ -61,7 +61,7 @@ impl Matrix {
 
     /// `|A| |x|`: rounding alone leaves a residual of about 1e-16 times this in each row.
     pub fn term_sizes(&self, x: &[f64]) -> Vec<f64> {
-        in_field!(self.field, S => {
+        with_number_type!(self.field, S => {
             let x: &[S] = bytemuck::cast_slice(x);
             let size = |row: usize| self.row::<S>(row).map(|(column, value)| (value * x[column]).to_complex().l1_norm()).sum();
             (0..self.rows()).into_par_iter().with_min_len(GRAIN / 16).map(size).collect()

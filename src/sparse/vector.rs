@@ -1,6 +1,6 @@
 //! Norms, sums and dot products of vectors on the host.
 
-use super::{C64, Field, GRAIN, Number};
+use super::{C64, GRAIN, Number, NumberKind};
 use crate::simd::widest;
 use bytemuck::cast_slice;
 use rayon::prelude::*;
@@ -24,7 +24,7 @@ pub fn dot<V: Number>(x: &[V], y: &[V], pairing: Pairing) -> C64 {
     for (x, y) in x_blocks.iter().zip(y_blocks) {
         for lane in 0..LANES {
             sums[0][lane] += x[lane] * y[lane];
-            if V::FIELD == Field::Complex {
+            if V::FIELD == NumberKind::Complex {
                 sums[1][lane] += x[lane] * y[lane ^ 1];
             }
         }
@@ -36,11 +36,11 @@ pub fn dot<V: Number>(x: &[V], y: &[V], pairing: Pairing) -> C64 {
     }
     for lane in 0..x_rest.len() {
         totals[0][lane % 2] += (x_rest[lane] * y_rest[lane]).to_complex().re;
-        if V::FIELD == Field::Complex {
+        if V::FIELD == NumberKind::Complex {
             totals[1][lane % 2] += (x_rest[lane] * y_rest[lane ^ 1]).to_complex().re;
         }
     }
-    let sign = if V::FIELD == Field::Complex && pairing == Pairing::Bilinear { -1.0 } else { 1.0 };
+    let sign = if V::FIELD == NumberKind::Complex && pairing == Pairing::Bilinear { -1.0 } else { 1.0 };
     C64::new(totals[0][0] + sign * totals[0][1], totals[1][0] - sign * totals[1][1])
 }
 
@@ -79,6 +79,16 @@ pub fn norm(values: &[f64]) -> f64 {
 /// `x + factor * y`.
 pub fn plus_scaled(x: &[f64], factor: f64, y: &[f64]) -> Vec<f64> {
     x.par_iter().zip(y).with_min_len(GRAIN).map(|(x, y)| x + factor * y).collect()
+}
+
+/// `x = factor * x + y`.
+pub fn scale_and_add(x: &mut [f64], factor: f64, y: &[f64]) {
+    x.par_iter_mut().zip(y).with_min_len(GRAIN).for_each(|(x, y)| *x = factor * *x + y);
+}
+
+/// `x = x / divisor`.
+pub fn divide(x: &mut [f64], divisor: f64) {
+    x.par_iter_mut().with_min_len(GRAIN).for_each(|x| *x /= divisor);
 }
 
 /// `|x - reference| / |reference|`, or the plain difference where the reference is zero.

@@ -11,7 +11,7 @@ use super::{Advance, Backend, DeviceMatrix, Dot, Float, Pairing, Product, Vector
 use crate::error::Result;
 use crate::ragged::zeros;
 use crate::simd::widest;
-use crate::sparse::{C64, Field, GRAIN, Likeness, Matrix, Number, dot};
+use crate::sparse::{C64, GRAIN, Matrix, Number, NumberKind, Repetition, dot};
 use bytemuck::{cast_slice, cast_slice_mut};
 use num_complex::Complex;
 use rayon::prelude::*;
@@ -24,7 +24,7 @@ const ROWS: usize = 512;
 const LIGHT_TASK: usize = 16;
 
 pub struct Cpu {
-    field: Field,
+    field: NumberKind,
     /// Each vector's reals, of either width.
     vectors: Vec<Vec<f64>>,
     operators: Vec<Stored>,
@@ -36,10 +36,10 @@ pub struct Cpu {
 macro_rules! typed {
     ($this:ident.$method:ident for $vector:expr, $($argument:expr),*) => {
         match ($this.field, $vector.float) {
-            (Field::Real, Float::F32) => $this.$method::<f32>($($argument),*),
-            (Field::Real, Float::F64) => $this.$method::<f64>($($argument),*),
-            (Field::Complex, Float::F32) => $this.$method::<Complex<f32>>($($argument),*),
-            (Field::Complex, Float::F64) => $this.$method::<C64>($($argument),*),
+            (NumberKind::Real, Float::F32) => $this.$method::<f32>($($argument),*),
+            (NumberKind::Real, Float::F64) => $this.$method::<f64>($($argument),*),
+            (NumberKind::Complex, Float::F32) => $this.$method::<Complex<f32>>($($argument),*),
+            (NumberKind::Complex, Float::F64) => $this.$method::<C64>($($argument),*),
         }
     };
 }
@@ -51,7 +51,7 @@ fn cast_reals<A: Number, B: Number>(from: &[A], to: &mut [B]) {
 }
 
 impl Cpu {
-    pub fn new(field: Field, registers: usize) -> Self {
+    pub fn new(field: NumberKind, registers: usize) -> Self {
         Self {
             field,
             vectors: Vec::new(),
@@ -63,7 +63,7 @@ impl Cpu {
 
     /// About what storing a matrix takes.
     pub fn bytes_for(matrix: &Matrix, float: Float) -> usize {
-        if matrix.is_mostly(Likeness::Repeated) {
+        if matrix.is_mostly(Repetition::Repeated) {
             0
         } else {
             matrix.values.len() * float.bytes() + 4 * matrix.nonzeros()
@@ -134,7 +134,9 @@ impl Cpu {
 
     /// A chunk of the matrix stays in the cache while it meets each vector.
     fn multiply_many_as<V: Number>(&mut self, a: DeviceMatrix, products: &[(Vector, Vector, Product)]) {
-        products.iter().for_each(|_| self.operators[a.0].prepare_product(&mut self.layouts));
+        for _ in products {
+            self.operators[a.0].prepare_product(&mut self.layouts);
+        }
         let length = products[0].1.length;
         let mut results: Vec<Vec<f64>> =
             products.iter().map(|(_, y, _)| std::mem::take(&mut self.vectors[y.id])).collect();

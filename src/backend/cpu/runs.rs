@@ -7,7 +7,7 @@ use super::ROWS;
 use super::stored::words_for;
 use crate::ragged::split_lengths;
 use crate::sparse::product::row_times;
-use crate::sparse::{Field, Likeness, Matrix, Number};
+use crate::sparse::{Matrix, Number, NumberKind, Repetition};
 use bytemuck::{cast_slice, cast_slice_mut};
 use num_traits::Zero;
 use rayon::prelude::*;
@@ -48,16 +48,16 @@ fn blocks(rows: usize) -> impl Iterator<Item = usize> {
 /// A run's first row, its length, and whether it is repeated.
 type Planned = (usize, usize, bool);
 
-fn runs_of(likenesses: &[Likeness], first: usize) -> Vec<Planned> {
-    let length = |from: usize, least: Likeness| {
-        1 + likenesses[from + 1..].iter().take_while(|&&likeness| likeness >= least).count()
+fn runs_of(repetitions: &[Repetition], first: usize) -> Vec<Planned> {
+    let length = |from: usize, least: Repetition| {
+        1 + repetitions[from + 1..].iter().take_while(|&&repetition| repetition >= least).count()
     };
     let mut runs = Vec::new();
     let mut row = 0;
-    while row < likenesses.len() {
-        let repeated = length(row, Likeness::Repeated);
-        let shifted = length(row, Likeness::Shifted);
-        let varied = (row..row + shifted).take_while(|&from| length(from, Likeness::Repeated) < BLOCK / 2).count();
+    while row < repetitions.len() {
+        let repeated = length(row, Repetition::Repeated);
+        let shifted = length(row, Repetition::Shifted);
+        let varied = (row..row + shifted).take_while(|&from| length(from, Repetition::Repeated) < BLOCK / 2).count();
         let rows = if varied >= BLOCK { varied } else { repeated };
         runs.push((first + row, rows, varied < BLOCK));
         row += rows;
@@ -67,8 +67,8 @@ fn runs_of(likenesses: &[Likeness], first: usize) -> Vec<Planned> {
 
 /// `E` is the number type of `S` in the width to store.
 fn pack<E: Number, S: Number>(matrix: &Matrix, scale: f64) -> (Vec<RunChunk>, Vec<f64>) {
-    let likenesses = matrix.likenesses().par_chunks(ROWS).enumerate();
-    let plans: Vec<_> = likenesses.map(|(chunk, likenesses)| runs_of(likenesses, chunk * ROWS)).collect();
+    let repetitions = matrix.repetitions().par_chunks(ROWS).enumerate();
+    let plans: Vec<_> = repetitions.map(|(chunk, repetitions)| runs_of(repetitions, chunk * ROWS)).collect();
     let room = |array: usize, &(first, rows, repeated): &Planned| {
         let entries = matrix.portrait.span(first).len();
         match (repeated, array == STREAMS) {
@@ -209,7 +209,7 @@ fn apply_repeated<E: Number, V: Number + Mul<E, Output = V>>(columns: &[u32], va
         return;
     }
     let reals: &[V::Real] = cast_slice(values);
-    let imaginary = E::FIELD == Field::Complex && reals.iter().skip(1).step_by(2).any(|part| !part.is_zero());
+    let imaginary = E::FIELD == NumberKind::Complex && reals.iter().skip(1).step_by(2).any(|part| !part.is_zero());
     let stencil = Stencil::<V> { columns, reals, entry_width: E::FIELD.width(), imaginary, x: cast_slice(x) };
     if size_of::<V::Real>() == 4 {
         stencil.apply::<32, 8>(cast_slice_mut(out))

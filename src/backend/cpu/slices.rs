@@ -7,7 +7,7 @@ use super::ROWS;
 use super::stored::words_for;
 use crate::ragged::Ragged;
 use crate::simd::{prefetch, widest};
-use crate::sparse::{C64, Field, Matrix, Number};
+use crate::sparse::{C64, Matrix, Number, NumberKind};
 use bytemuck::{cast_slice, cast_slice_mut};
 use rayon::prelude::*;
 use std::ops::Index;
@@ -185,7 +185,7 @@ impl Slices {
         let layout = &self.layout[chunk];
         let [real, imaginary] = &self.words[chunk];
         layout.multiply(real, x, out, |out, sum| *out = sum);
-        if V::FIELD == Field::Complex && !imaginary.is_empty() {
+        if V::FIELD == NumberKind::Complex && !imaginary.is_empty() {
             layout.multiply(imaginary, x, out, |out, sum| *out += V::from_complex(C64::I) * sum);
         }
     }

@@ -5,7 +5,7 @@ use super::runs::Runs;
 use super::slices::{SliceLayouts, Slices};
 use crate::backend::Float;
 use crate::sparse::product::rows_times;
-use crate::sparse::{C64, Field, Likeness, Matrix, Number};
+use crate::sparse::{C64, Matrix, Number, NumberKind, Repetition};
 use num_complex::Complex;
 
 /// From this mean length on, rows are multiplied nearly as fast where they lie.
@@ -22,7 +22,7 @@ enum Format {
 
 pub struct Stored {
     format: Format,
-    field: Field,
+    field: NumberKind,
 }
 
 /// Room for `count` numbers of any type.
@@ -32,13 +32,13 @@ pub fn words_for<E>(count: usize) -> Vec<f64> {
 
 impl Stored {
     pub fn new(matrix: &Matrix, scale: f64, float: Float, layouts: &mut SliceLayouts) -> Self {
-        let has_long_rows = matrix.nonzeros() >= LONG_ROW * matrix.rows() && !matrix.is_mostly(Likeness::Shifted);
+        let has_long_rows = matrix.nonzeros() >= LONG_ROW * matrix.rows() && !matrix.is_mostly(Repetition::Shifted);
         let format = match (matrix.field, float) {
-            (Field::Real, Float::F64) if has_long_rows && scale == 1.0 => Format::Unpacked(matrix.clone(), 0),
-            (Field::Real, Float::F32) => Format::new::<f32, f64>(matrix, scale, layouts),
-            (Field::Real, Float::F64) => Format::new::<f64, f64>(matrix, scale, layouts),
-            (Field::Complex, Float::F32) => Format::new::<Complex<f32>, C64>(matrix, scale, layouts),
-            (Field::Complex, Float::F64) => Format::new::<C64, C64>(matrix, scale, layouts),
+            (NumberKind::Real, Float::F64) if has_long_rows && scale == 1.0 => Format::Unpacked(matrix.clone(), 0),
+            (NumberKind::Real, Float::F32) => Format::new::<f32, f64>(matrix, scale, layouts),
+            (NumberKind::Real, Float::F64) => Format::new::<f64, f64>(matrix, scale, layouts),
+            (NumberKind::Complex, Float::F32) => Format::new::<Complex<f32>, C64>(matrix, scale, layouts),
+            (NumberKind::Complex, Float::F64) => Format::new::<C64, C64>(matrix, scale, layouts),
         };
         Self { format, field: matrix.field }
     }
@@ -83,7 +83,7 @@ impl Stored {
 impl Format {
     /// `E` is the matrix's number type `S` in the width to store.
     fn new<E: Number, S: Number>(matrix: &Matrix, scale: f64, layouts: &mut SliceLayouts) -> Self {
-        if matrix.is_mostly(Likeness::Shifted) {
+        if matrix.is_mostly(Repetition::Shifted) {
             Self::Runs(Runs::new::<E, S>(matrix, scale))
         } else {
             Self::Slices(Slices::new::<E::Real, S>(matrix, scale, layouts))

@@ -8,9 +8,8 @@ use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-const NO_ADAPTER: &str = "no GPU adapter was found; set `solver.device` to `cpu`, or install your GPU's driver. \
-Without a GPU, a software driver runs the kernels: on Debian or Ubuntu, \
-`apt-get install mesa-vulkan-drivers libvulkan1`";
+const NO_ADAPTER: &str = "no GPU adapter was found (install your GPU's driver, or a software driver that runs the \
+kernels without a GPU: on Debian or Ubuntu, `apt-get install mesa-vulkan-drivers libvulkan1`)";
 
 pub struct Adapter {
     inner: wgpu::Adapter,
@@ -57,7 +56,7 @@ pub fn chosen_adapter() -> Result<&'static Adapter> {
     let choose = || {
         let wanted = std::env::var("WGFEM_ADAPTER").unwrap_or_default().to_lowercase();
         let missing = || match wanted.as_str() {
-            "" => Error::gpu(NO_ADAPTER),
+            "" => Error::no_gpu(NO_ADAPTER),
             _ => {
                 Error::gpu(format!("no adapter's name contains WGFEM_ADAPTER's `{wanted}`; `wgfem devices` lists them"))
             }
@@ -126,9 +125,8 @@ impl Context {
         let info = AdapterInfo { f64, max_binding_bytes, ..adapter.info.clone() };
         let required_features = if f64 { wgpu::Features::SHADER_F64 } else { wgpu::Features::empty() };
         let descriptor = wgpu::DeviceDescriptor { required_features, required_limits: limits, ..Default::default() };
-        let (device, queue) = pollster::block_on(adapter.inner.request_device(&descriptor)).map_err(|error| {
-            Error::gpu(format!("{} could not be opened: {error}; set `solver.device` to `cpu`", info.name))
-        })?;
+        let (device, queue) = pollster::block_on(adapter.inner.request_device(&descriptor))
+            .map_err(|error| Error::no_gpu(format!("{} could not be opened: {error}", info.name)))?;
         let failure = Arc::new(OnceLock::new());
         let on_error = failure.clone();
         let on_loss = failure.clone();
@@ -156,7 +154,7 @@ impl Context {
     /// Records a failure, unless there was one before, and returns the first.
     pub(super) fn fail(&self, reason: String) -> Error {
         let first = self.failure.get_or_init(|| reason);
-        Error::gpu(format!("{} failed: {}; set `solver.device` to `cpu`", self.info.name, first.trim()))
+        Error::no_gpu(format!("{} failed: {}", self.info.name, first.trim()))
     }
 
     pub fn check(&self) -> Result<()> {

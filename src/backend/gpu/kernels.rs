@@ -1,7 +1,7 @@
 //! The catalogue of WGSL kernels, and the source text of each variant.
 
 use crate::backend::Float;
-use crate::sparse::Field;
+use crate::sparse::NumberKind;
 
 /// These match the shaders' constants of the same names.
 pub const GROUP: usize = 256;
@@ -34,8 +34,8 @@ pub enum EntryPoint {
 pub struct Kernel {
     pub entry_point: EntryPoint,
     pub float: Float,
-    pub field: Field,
-    pub entries: Field,
+    pub field: NumberKind,
+    pub entries: NumberKind,
 }
 
 /// `Arguments` in `shaders/prelude/common.wgsl`.
@@ -124,8 +124,8 @@ impl EntryPoint {
     }
 
     /// For vectors of this kind and real matrices.
-    pub fn on(self, float: Float, field: Field) -> Kernel {
-        Kernel { entry_point: self, float, field, entries: Field::Real }
+    pub fn on(self, float: Float, field: NumberKind) -> Kernel {
+        Kernel { entry_point: self, float, field, entries: NumberKind::Real }
     }
 }
 
@@ -133,9 +133,12 @@ impl Kernel {
     /// WGSL has no generics, so preludes name the types that a shader is written in.
     pub fn source(self) -> String {
         let float = if self.float == Float::F32 { wgsl!("prelude/f32") } else { wgsl!("prelude/f64") };
-        let field = if self.field == Field::Real { wgsl!("prelude/real") } else { wgsl!("prelude/complex") };
-        let entries =
-            if self.entries == Field::Real { wgsl!("prelude/real_entries") } else { wgsl!("prelude/complex_entries") };
+        let field = if self.field == NumberKind::Real { wgsl!("prelude/real") } else { wgsl!("prelude/complex") };
+        let entries = if self.entries == NumberKind::Real {
+            wgsl!("prelude/real_entries")
+        } else {
+            wgsl!("prelude/complex_entries")
+        };
         [float, field, entries, wgsl!("prelude/common"), self.entry_point.definition().0].join("\n")
     }
 }
@@ -149,14 +152,18 @@ mod tests {
 
     fn every_kernel() -> Vec<Kernel> {
         let on_vectors = [FinishColumn, Combine, Dots, Scale, Advance, Interleave, Stream, Scalars];
-        let mut kernels = vec![Convert.on(Float::F64, Field::Real)];
+        let mut kernels = vec![Convert.on(Float::F64, NumberKind::Real)];
         for float in [Float::F32, Float::F64] {
-            for field in [Field::Real, Field::Complex] {
+            for field in [NumberKind::Real, NumberKind::Complex] {
                 kernels.extend(on_vectors.map(|entry_point| entry_point.on(float, field)));
             }
             for product in [Multiply, MultiplyColumns] {
-                let mixed = product.on(float, Field::Complex);
-                kernels.extend([product.on(float, Field::Real), mixed, Kernel { entries: Field::Complex, ..mixed }]);
+                let mixed = product.on(float, NumberKind::Complex);
+                kernels.extend([
+                    product.on(float, NumberKind::Real),
+                    mixed,
+                    Kernel { entries: NumberKind::Complex, ..mixed },
+                ]);
             }
         }
         kernels
@@ -176,8 +183,10 @@ mod tests {
             let capabilities = if kernel.float == Float::F64 { Capabilities::FLOAT64 } else { Capabilities::empty() };
             let info = Validator::new(ValidationFlags::all(), capabilities).validate(&module).unwrap();
             for (handle, variable) in module.global_variables.iter() {
-                let binding = variable.binding.filter(|_| !info.get_entry_point(0)[handle].is_empty());
-                let number = binding.map_or(0, |binding| binding.binding);
+                if info.get_entry_point(0)[handle].is_empty() {
+                    continue;
+                }
+                let number = variable.binding.map_or(0, |binding| binding.binding);
                 assert!(number == 0 || kernel.entry_point.bindings().any(|bound| bound == number), "{name}: {number}");
             }
             assert!(!spv::write_vec(&module, &info, &Default::default(), None).unwrap().is_empty());

@@ -8,7 +8,7 @@
 use super::kernels::{Arguments, GROUP, MOST_GROUPS};
 use crate::backend::Float;
 use crate::ragged::{Ragged, split_lengths};
-use crate::sparse::{Field, Likeness, Matrix};
+use crate::sparse::{Matrix, NumberKind, Repetition};
 use bytemuck::Pod;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
@@ -126,8 +126,11 @@ impl Slices {
         }
         arguments.slots_at = words.len() as u32;
         for tile in tiles {
-            let first_lanes = (0..GROUP).map(|slot| tile.row(slot).filter(|_| slot % tile.lanes == 0));
-            words.extend(first_lanes.map(|row| row.map_or(NO_ROW, |row| row as u32)));
+            // Only the first of a row's invocations writes its result.
+            words.extend((0..GROUP).map(|slot| match tile.row(slot) {
+                Some(row) if slot % tile.lanes == 0 => row as u32,
+                _ => NO_ROW,
+            }));
         }
         if tiles.iter().any(|tile| tile.lanes > 1) {
             arguments.lanes_at = words.len() as u32;
@@ -162,10 +165,10 @@ impl Slices {
         let real = |entry: usize| matrix.values[entry] * scale;
         let complex = |entry: usize| [real(2 * entry), real(2 * entry + 1)];
         match (matrix.field, float) {
-            (Field::Real, Float::F32) => pack(places, |entry| real(entry) as f32, take),
-            (Field::Real, Float::F64) => pack(places, real, take),
-            (Field::Complex, Float::F32) => pack(places, |entry| complex(entry).map(|part| part as f32), take),
-            (Field::Complex, Float::F64) => pack(places, complex, take),
+            (NumberKind::Real, Float::F32) => pack(places, |entry| real(entry) as f32, take),
+            (NumberKind::Real, Float::F64) => pack(places, real, take),
+            (NumberKind::Complex, Float::F32) => pack(places, |entry| complex(entry).map(|part| part as f32), take),
+            (NumberKind::Complex, Float::F64) => pack(places, complex, take),
         }
     }
 }
@@ -179,15 +182,15 @@ fn interleave<T: Send>(tiles: &[Tile], portrait: &Ragged, out: &mut [T], item: i
 pub fn stencils(matrix: &Matrix, capacity: usize) -> Option<(Indices, Vec<f64>)> {
     let rows = matrix.rows();
     let width = matrix.field.width();
-    if !matrix.is_square() || rows > MOST_GROUPS * GROUP || !matrix.is_mostly(Likeness::Repeated) {
+    if !matrix.is_square() || rows > MOST_GROUPS * GROUP || !matrix.is_mostly(Repetition::Repeated) {
         return None;
     }
     let mut known: FxHashMap<(Vec<u32>, &[u64]), u32> = FxHashMap::default();
     let mut offsets = Ragged::default();
     let mut values = Vec::new();
     let mut of_row = Vec::with_capacity(rows);
-    for (row, &likeness) in matrix.likenesses().iter().enumerate() {
-        if likeness == Likeness::Repeated {
+    for (row, &repetition) in matrix.repetitions().iter().enumerate() {
+        if repetition == Repetition::Repeated {
             of_row.push(of_row[row - 1]);
             continue;
         }

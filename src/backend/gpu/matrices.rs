@@ -5,7 +5,7 @@ use super::layout::{self, Slices};
 use super::queue::{Buffer, Queue};
 use crate::backend::{DeviceMatrix, Float};
 use crate::ragged::Ragged;
-use crate::sparse::{Field, Matrix};
+use crate::sparse::{Matrix, NumberKind};
 use std::sync::{Arc, Weak};
 
 /// The host packs no more than this at a time.
@@ -21,7 +21,7 @@ pub struct Chunk {
 
 #[derive(Clone)]
 pub struct Stored {
-    pub field: Field,
+    pub field: NumberKind,
     pub chunks: Vec<Chunk>,
     /// Absent from stencils.
     slices: Option<Arc<Slices>>,

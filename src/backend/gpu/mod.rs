@@ -14,7 +14,7 @@ pub use super::usage::GpuUsage;
 use super::scalars::{IterationState, ONE, Register, ScalarInstruction, Status};
 use super::{Advance, Backend, DeviceMatrix, Dot, Float, Pairing, Product, Vector};
 use crate::error::{Error, Result};
-use crate::sparse::{Field, Matrix};
+use crate::sparse::{Matrix, NumberKind};
 use device::Context;
 use kernels::{Arguments, COLUMNS, EntryPoint, GROUP, HISTORY, Progress, SPAN, SUMS};
 use matrices::Matrices;
@@ -32,14 +32,14 @@ pub struct SharedVector {
 
 /// An operation that is not yet queued, because the next one may share its kernel.
 #[derive(Clone, Copy)]
-enum Held {
+enum Deferred {
     Product { a: DeviceMatrix, x: Vector, y: Vector, product: Product },
     Advance(Advance, Arguments),
 }
 
 pub struct Gpu {
     queue: Queue,
-    field: Field,
+    field: NumberKind,
     /// The width of the registers, and so of every vector that meets one.
     float: Float,
     vectors: Vec<Buffer>,
@@ -51,23 +51,22 @@ pub struct Gpu {
     first_partial: usize,
     stride: usize,
     program: Program,
-    held: Option<Held>,
+    deferred: Option<Deferred>,
     iterations_seen: u32,
-}
-
-/// What went wrong with a GPU, for when the CPU takes over unasked.
-pub fn without_remedy(error: &Error) -> String {
-    error.to_string().trim_end_matches("; set `solver.device` to `cpu`").to_owned()
 }
 
 impl Gpu {
     /// `longest` bounds the vectors of dot products.
-    pub fn new(context: Arc<Context>, field: Field, float: Float, registers: usize, longest: usize) -> Result<Self> {
+    pub fn new(
+        context: Arc<Context>,
+        field: NumberKind,
+        float: Float,
+        registers: usize,
+        longest: usize,
+    ) -> Result<Self> {
         if float == Float::F64 && !context.info.f64 {
-            return Err(Error::gpu(format!(
-                "{} has no f64 kernels; set `solver.precision` to `mixed`, which reaches the same tolerance",
-                context.info.name
-            )));
+            let error = Error::gpu(format!("{} has no f64 kernels", context.info.name));
+            return Err(error.with_remedy("set `solver.precision` to `mixed`, which reaches the same tolerance"));
         }
         // A product whose long rows have several lanes takes more workgroups than its rows would fill.
         let stride = 4 * longest.div_ceil(GROUP);
@@ -84,7 +83,7 @@ impl Gpu {
             first_partial: registers,
             stride,
             program: Program::default(),
-            held: None,
+            deferred: None,
             iterations_seen: 0,
         };
         gpu.load(ONE, 1.0);
@@ -112,7 +111,7 @@ impl Gpu {
 
     /// Queues a kernel over the entries of the first vector.
     fn launch(&mut self, entry: EntryPoint, arguments: Arguments, vectors: &[Option<Vector>]) {
-        self.release_held();
+        self.launch_deferred();
         let first = vectors[0].expect("every kernel has a vector to work on");
         let launch = self.launch_of(entry, first.float, Arguments { count: first.length as u32, ..arguments }, vectors);
         self.queue.dispatch(launch, &[]);
@@ -126,10 +125,10 @@ impl Gpu {
         self.launch(entry, arguments, &[Some(y), term(0), term(1), term(2), term(3)]);
     }
 
-    fn release_held(&mut self) {
-        match self.held.take() {
-            Some(Held::Product { a, x, y, product }) => self.launch_product(a, x, y, product, None),
-            Some(Held::Advance(Advance { x, r, direction, image, .. }, arguments)) => {
+    fn launch_deferred(&mut self) {
+        match self.deferred.take() {
+            Some(Deferred::Product { a, x, y, product }) => self.launch_product(a, x, y, product, None),
+            Some(Deferred::Advance(Advance { x, r, direction, image, .. }, arguments)) => {
                 let vectors = [Some(x), Some(r), Some(self.unused), Some(direction), Some(image), None];
                 self.launch(EntryPoint::Advance, arguments, &vectors);
             }
@@ -137,15 +136,15 @@ impl Gpu {
         }
     }
 
-    /// Launches the held advance with this scaling of its residual, if they can share a kernel.
+    /// Launches the deferred advance with this scaling of its residual, if they can share a kernel.
     fn join_advance(&mut self, diagonal: Vector, weight: f32, x: Vector, z: Vector, dot: Option<Dot>) -> bool {
-        let Some(Held::Advance(step, mut arguments)) = self.held else { return false };
+        let Some(Deferred::Advance(step, mut arguments)) = self.deferred else { return false };
         let joins = x == step.r
             && ![step.x, step.direction].contains(&z)
             && ![step.x, step.r].contains(&diagonal)
             && dot.is_none_or(|dot| dot.with == x && self.has_room_for_sums(1));
         if joins {
-            self.held = None;
+            self.deferred = None;
             if let Some(dot) = dot {
                 let sums = self.reserve_sums(&[dot.into], z.length.div_ceil(SPAN), dot.pairing);
                 arguments.second_partial = sums.partial;
@@ -174,18 +173,18 @@ impl Backend for Gpu {
     }
 
     fn replace_values(&mut self, stored: DeviceMatrix, matrix: &Matrix, scale: f64, float: Float) -> bool {
-        self.release_held();
+        self.launch_deferred();
         self.matrices.replace(&mut self.queue, stored, matrix, scale, float);
         true
     }
 
     fn write(&mut self, vector: Vector, values: &[f64]) {
-        self.release_held();
+        self.launch_deferred();
         self.queue.write(&self.vectors[vector.id], 0, &layout::encode(values, 1.0, vector.float));
     }
 
     fn read(&mut self, vector: Vector) -> Result<Vec<f64>> {
-        self.release_held();
+        self.launch_deferred();
         self.queue.read(&self.vectors[vector.id], 0, self.bytes_of(vector), |bytes| layout::decode(bytes, vector.float))
     }
 
@@ -204,12 +203,12 @@ impl Backend for Gpu {
     }
 
     fn flush(&mut self) {
-        self.release_held();
+        self.launch_deferred();
         self.queue.flush();
     }
 
     fn multiply(&mut self, a: DeviceMatrix, x: Vector, y: Vector, product: Product) {
-        self.hold_product(a, x, y, product);
+        self.defer_product(a, x, y, product);
     }
 
     fn multiply_many(&mut self, a: DeviceMatrix, products: &[(Vector, Vector, Product)]) {
@@ -256,17 +255,17 @@ impl Backend for Gpu {
     fn advance(&mut self, step: Advance) {
         let Arguments { factors, first, terms, .. } = self.step_length(step.length);
         let sums = self.reserve_sums(&[step.norm], step.r.length.div_ceil(SPAN), Pairing::Hermitian);
-        self.held = Some(Held::Advance(step, Arguments { factors, first, terms, ..sums }));
+        self.deferred = Some(Deferred::Advance(step, Arguments { factors, first, terms, ..sums }));
     }
 
     fn convert(&mut self, x: Vector, y: Vector) {
-        self.release_held();
+        self.launch_deferred();
         let narrows = y.float == Float::F32;
         let count = (y.length * self.field.width()) as u32;
         let arguments = Arguments { count, mode: narrows.into(), ..Default::default() };
         let wide_and_narrow = if narrows { [x, y] } else { [y, x] };
         let mut launch = self.launch_of(EntryPoint::Convert, Float::F64, arguments, &wide_and_narrow.map(Some));
-        launch.kernel.field = Field::Real;
+        launch.kernel.field = NumberKind::Real;
         self.queue.dispatch(launch, &[]);
     }
 

@@ -1,7 +1,7 @@
 //! Launches of the sparse product.
 
 use super::kernels::{Arguments, COLUMNS, EntryPoint, GROUP, MOST_GROUPS};
-use super::{Gpu, Held};
+use super::{Deferred, Gpu};
 use crate::backend::{Backend, DeviceMatrix, Dot, Float, Product, Vector};
 
 /// How the shader ends a product: its mode and weight, and the vectors `b` and `diagonal`.
@@ -16,22 +16,22 @@ fn ending(product: Product) -> (u32, f32, [Option<Vector>; 2]) {
 
 impl Gpu {
     /// Holds the product back, so that a dot product with its result can join it.
-    pub(super) fn hold_product(&mut self, a: DeviceMatrix, x: Vector, y: Vector, product: Product) {
-        self.release_held();
-        self.held = Some(Held::Product { a, x, y, product });
+    pub(super) fn defer_product(&mut self, a: DeviceMatrix, x: Vector, y: Vector, product: Product) {
+        self.launch_deferred();
+        self.deferred = Some(Deferred::Product { a, x, y, product });
         if let Product::Assign(dot) = product {
             self.dot(dot, y);
         }
     }
 
-    /// Launches the held product with this dot product of `result`, if they can share a kernel.
+    /// Launches the deferred product with this dot product of `result`, if they can share a kernel.
     pub(super) fn join_product(&mut self, dot: Dot, result: Vector) -> bool {
-        let Some(Held::Product { a, x, y, product }) = self.held else { return false };
+        let Some(Deferred::Product { a, x, y, product }) = self.deferred else { return false };
         let groups = self.matrices.get(a).groups();
         let [b, _] = ending(product).2;
         let joins = y == result && dot.with != y && b.is_none_or(|b| b == dot.with) && groups <= self.stride;
         if joins {
-            self.held = None;
+            self.deferred = None;
             let sums = self.reserve_sums(&[dot.into], groups, dot.pairing);
             self.launch_product(a, x, y, product, Some((dot.with, sums)));
         }

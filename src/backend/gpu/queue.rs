@@ -78,7 +78,7 @@ pub struct Queue {
     control: Buffer,
     bound: FxHashMap<(Kernel, Vec<Buffer>), Bound>,
     batch: Batch,
-    landing: Option<Buffer>,
+    readback_buffer: Option<Buffer>,
 }
 
 const STORAGE: Usage = Usage::STORAGE.union(Usage::COPY_DST).union(Usage::COPY_SRC);
@@ -95,7 +95,7 @@ impl Queue {
             context,
             bound: FxHashMap::default(),
             batch: Batch::default(),
-            landing: None,
+            readback_buffer: None,
         }
     }
 
@@ -231,24 +231,26 @@ impl Queue {
         self.context.check()?;
         let size = (RECEIPT_BYTES + bytes) as u64;
         let control = self.control.clone();
-        let reusable = self.landing.take().filter(|landing| landing.size() >= size);
-        let landing = reusable.unwrap_or_else(|| create(&self.context, size, Usage::MAP_READ | Usage::COPY_DST));
+        let reusable = self.readback_buffer.take().filter(|readback_buffer| readback_buffer.size() >= size);
+        let readback_buffer =
+            reusable.unwrap_or_else(|| create(&self.context, size, Usage::MAP_READ | Usage::COPY_DST));
         // Kernels count themselves, which shows a submit that never ran. The ticket shows a copy that never did.
         self.usage.readbacks += 1;
         let expected = Receipt { launches: self.usage.dispatches as u32, ticket: self.usage.readbacks as u32 };
         self.stage(&control, std::mem::offset_of!(Receipt, ticket), &expected.ticket.to_le_bytes());
         self.submit(|encoder| {
-            encoder.copy_buffer_to_buffer(from, offset as u64, &landing, RECEIPT_BYTES as u64, bytes as u64);
-            encoder.copy_buffer_to_buffer(&control, 0, &landing, 0, RECEIPT_BYTES as u64);
+            encoder.copy_buffer_to_buffer(from, offset as u64, &readback_buffer, RECEIPT_BYTES as u64, bytes as u64);
+            encoder.copy_buffer_to_buffer(&control, 0, &readback_buffer, 0, RECEIPT_BYTES as u64);
         });
         let (sender, receiver) = mpsc::channel();
-        self.context
-            .guarded(|| landing.map_async(wgpu::MapMode::Read, ..size, move |mapped| drop(sender.send(mapped))));
+        self.context.guarded(|| {
+            readback_buffer.map_async(wgpu::MapMode::Read, ..size, move |mapped| drop(sender.send(mapped)))
+        });
         self.context.wait();
         self.context.check()?;
         // Another thread's poll may be the one that delivers the answer, a moment later.
         let mapped = receiver.recv_timeout(Duration::from_secs(60)).ok().and_then(|mapped| mapped.ok());
-        let Some(view) = mapped.and_then(|()| landing.get_mapped_range(..size).ok()) else {
+        let Some(view) = mapped.and_then(|()| readback_buffer.get_mapped_range(..size).ok()) else {
             return Err(self.context.fail("the device was lost before its results could be read".into()));
         };
         let (receipt, data) = view.split_at(RECEIPT_BYTES);
@@ -257,8 +259,8 @@ impl Queue {
         }
         let value = decode(data);
         drop(view);
-        landing.unmap();
-        self.landing = Some(landing);
+        readback_buffer.unmap();
+        self.readback_buffer = Some(readback_buffer);
         self.usage.bytes_downloaded += size;
         Ok(value)
     }

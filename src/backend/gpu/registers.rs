@@ -68,7 +68,7 @@ impl Gpu {
         {
             let factors = [*dividend, 0, 0, 0];
             let first = self.first_partial as u32;
-            self.release_held();
+            self.launch_deferred();
             return Arguments { factors, first, terms: partials, ..Default::default() };
         }
         self.run_scalars();
@@ -77,7 +77,7 @@ impl Gpu {
 
     /// Queues everything that was waiting.
     pub(super) fn run_scalars(&mut self) {
-        self.release_held();
+        self.launch_deferred();
         let Program { sums, instructions } = std::mem::take(&mut self.program);
         if !instructions.is_empty() {
             let arguments = Arguments {

@@ -10,7 +10,7 @@ use crate::backend::scalars::FIRST_FREE;
 use crate::backend::{Backend, Float};
 use crate::error::Result;
 use crate::limits::{STACK_BYTES, address_limit};
-use crate::sparse::Field;
+use crate::sparse::NumberKind;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::thread::JoinHandle;
@@ -26,7 +26,7 @@ const PROBE_SECONDS: f64 = 0.05;
 
 static THREAD: Mutex<Option<JoinHandle<()>>> = Mutex::new(None);
 static IS_STOPPING: AtomicBool = AtomicBool::new(false);
-static FITNESS: OnceLock<Result<(), String>> = OnceLock::new();
+static SUITABILITY: OnceLock<Result<(), String>> = OnceLock::new();
 
 /// Dropping this waits for the step in hand and skips the rest. A process that exits with a thread inside a driver
 /// may crash.
@@ -47,13 +47,13 @@ pub fn begin(needs: Needs) -> Warmup {
     let mut thread = THREAD.lock().unwrap_or_else(PoisonError::into_inner);
     // A driver takes much address space, which the job may need.
     if address_limit().is_some() {
-        FITNESS.get_or_init(|| Err("no GPU driver is loaded under a limit on the address space".into()));
+        SUITABILITY.get_or_init(|| Err("no GPU driver is loaded under a limit on the address space".into()));
     }
     if thread.is_some() || address_limit().is_some() || Context::has_stand_in() {
         return Warmup(());
     }
     let work = move || {
-        if !needs.is_optional || FITNESS.get_or_init(examine).is_ok() {
+        if !needs.is_optional || SUITABILITY.get_or_init(examine).is_ok() {
             compile(needs);
         }
     };
@@ -62,8 +62,8 @@ pub fn begin(needs: Needs) -> Warmup {
 }
 
 /// Whether the GPU is worth a trial, or why not. `None` until that is known.
-pub fn fitness() -> Option<Result<(), String>> {
-    FITNESS.get().cloned()
+pub fn suitability() -> Option<Result<(), String>> {
+    SUITABILITY.get().cloned()
 }
 
 fn examine() -> Result<(), String> {
@@ -72,13 +72,13 @@ fn examine() -> Result<(), String> {
     match Context::shared().and_then(bandwidth) {
         Ok(rate) if rate >= LEAST_BANDWIDTH => Ok(()),
         Ok(rate) => Err(format!("{name} was measured to be slower than the CPU: it copies {:.1} GB/s", rate / 1e9)),
-        Err(error) => Err(super::without_remedy(&error)),
+        Err(error) => Err(error.statement().to_owned()),
     }
 }
 
 /// In bytes a second, or as much of it as shows the device to be fast enough.
 fn bandwidth(context: Arc<Context>) -> Result<f64> {
-    let mut gpu = Gpu::new(context, Field::Real, Float::F32, FIRST_FREE as usize, 1)?;
+    let mut gpu = Gpu::new(context, NumberKind::Real, Float::F32, FIRST_FREE as usize, 1)?;
     let [x, y] = [(); 2].map(|()| gpu.vector(PROBE_LENGTH, Float::F32));
     let mut copy = |copies: usize| {
         let started = Instant::now();
@@ -99,8 +99,9 @@ fn compile(Needs { field, time_steps, .. }: Needs) {
     let mut kernels = [Multiply, Combine, Scale, Scalars, Advance].map(|entry| entry.on(Float::F32, field)).to_vec();
     kernels.push(Kernel { entries: field, ..Multiply.on(Float::F32, field) });
     if time_steps && context.info.f64 {
-        kernels
-            .extend([Multiply, Combine, Scale, Scalars, Dots, Convert].map(|entry| entry.on(Float::F64, Field::Real)));
+        kernels.extend(
+            [Multiply, Combine, Scale, Scalars, Dots, Convert].map(|entry| entry.on(Float::F64, NumberKind::Real)),
+        );
     }
     for kernel in kernels.into_iter().take_while(|_| !IS_STOPPING.load(Ordering::Relaxed)) {
         context.guarded(|| context.compiled(kernel));

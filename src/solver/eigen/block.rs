@@ -2,7 +2,7 @@
 //!
 //! Sums over rows go chunk by chunk in a fixed order, so they do not depend on the number of threads.
 
-use crate::error::{Error, Result};
+use crate::error::{Cause, Error, Result};
 use crate::sparse::Matrix;
 use faer::linalg::matmul::matmul;
 use faer::reborrow::{Reborrow, ReborrowMut};
@@ -51,12 +51,16 @@ pub fn eigen(matrix: MatRef<f64>) -> Result<(Vec<f64>, Mat<f64>)> {
         return Ok((Vec::new(), Mat::zeros(0, 0)));
     }
     let failed = || {
-        Error::no_solution(
-            "the iteration for the modes broke down; check the problem's units, or set `solver.method = \"direct\"`",
+        Error::unsolved(
+            Cause::Breakdown,
+            "the iteration for the modes broke down",
+            "check the problem's units, or set `solver.method = \"direct\"`",
         )
     };
-    let found =
-        matrix.is_all_finite().then(|| matrix.self_adjoint_eigen(Side::Lower).ok()).flatten().ok_or_else(failed)?;
+    if !matrix.is_all_finite() {
+        return Err(failed());
+    }
+    let found = matrix.self_adjoint_eigen(Side::Lower).map_err(|_| failed())?;
     Ok(((0..matrix.nrows()).map(|index| found.S()[index]).collect(), found.U().to_owned()))
 }
 

@@ -6,8 +6,12 @@
 mod block;
 mod lobpcg;
 
-use super::{Device, Method, Preconditioner, Solver, SolverOptions, SolverReport, Structure, accuracy};
-use crate::error::{Error, ErrorKind, Result};
+use super::options::{Device, Method, Preconditioner, SolverOptions};
+use super::policy::Solver;
+use super::refinement::accuracy;
+use super::report::SolverReport;
+use super::structure::Structure;
+use crate::error::{Cause, Error, ErrorKind, Result};
 use crate::progress::{self, Level};
 use crate::sparse::{Matrix, norm, plus_scaled};
 use lobpcg::{Inverse, Lobpcg, Pencil};
@@ -230,8 +234,10 @@ impl Problem<'_> {
                 return Ok((pairs, solver.report()));
             }
         }
-        Err(Error::no_solution(
-            "the problem has no lowest eigenvalue; give `modes.near`, or a chi that is positive wherever gamma is negative",
+        Err(Error::unsolved(
+            Cause::NoLowestEigenvalue,
+            "the problem has no lowest eigenvalue",
+            "give `modes.near`, or give mass to every part whose stiffness is negative",
         ))
     }
 
@@ -251,13 +257,18 @@ impl Problem<'_> {
         };
         let mut solver = self.solver_for(&self.stiffness.plus(&[(shift, self.mass)]), false, &options)?;
         let mut inverse = |b: &[f64]| match solver.solve_roughly(b, options.tolerance) {
-            (_, Err(error)) if error.kind() != ErrorKind::NoSolution || solver.report.residual > ROUGHEST_FLOOR => {
+            (_, Err(error)) if error.kind() != ErrorKind::NoSolution || solver.residual() > ROUGHEST_FLOOR => {
                 Err(error)
             }
             (x, _) => Ok(x),
         };
         let pairs = self.iterate(Pencil::Inverted { b: self.mass }, shift, &mut inverse, iterations)?;
-        Ok((pairs.ok_or_else(|| Error::no_solution("the modes' weight is not positive; check chi"))?, solver.report()))
+        Ok((
+            pairs.ok_or_else(|| {
+                Error::unsolved(Cause::IndefiniteMass, "the modes' mass is not positive", "make it positive")
+            })?,
+            solver.report(),
+        ))
     }
 }
 
@@ -275,10 +286,8 @@ pub fn eigenpairs(
     let bytes = 8 * (11 * width * mass.rows() + 90 * width * width);
     crate::limits::check_memory(bytes as f64, "the modes", "lower `modes.count`, or use a coarser mesh")?;
     let scale = guess_scale(stiffness, mass, structure.dimension.unwrap_or(3));
-    let scale = structure
-        .positions
-        .iter()
-        .fold(scale, |scale, positions| scale.min(least_quotient(stiffness, mass, positions)));
+    let scale =
+        structure.positions.as_ref().map_or(scale, |positions| scale.min(least_quotient(stiffness, mass, positions)));
     let problem = Problem { stiffness, mass, structure, count, width, scale, options };
     let mut iterations = 0;
     let (mut pairs, mut report) = match wanted.near.filter(|&near| near > 0.0 || !structure.definite) {

@@ -4,7 +4,7 @@
 //! right-hand side takes one dot product with each. It has the least error in energy if the matrix is definite, and
 //! otherwise the least residual.
 
-use super::workspace::{GAUGES, MOST_TERMS, Workspace, register};
+use super::workspace::{MOST_TERMS, NORM_REGISTERS, Workspace, register};
 use crate::backend::scalars::Operation::{Add, Divide, Exceeds, Multiply, Root};
 use crate::backend::scalars::{ONE, Register, ZERO, negate};
 use crate::backend::{DeviceMatrix, Vector};
@@ -104,7 +104,7 @@ impl Projection {
         }
         let Direction { vector, test } = self.directions[self.count];
         let image = if self.definite { self.image } else { test };
-        let [whole, square, least, factor, _] = GAUGES;
+        let [whole, square, least, factor, _] = NORM_REGISTERS;
         let measure = |work: &mut Workspace, into: Register| {
             work.multiply(matrix, vector, image);
             work.dot(into, test, image);

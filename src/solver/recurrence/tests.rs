@@ -1,6 +1,6 @@
 use super::*;
 use crate::backend::gpu::testing::lose;
-use crate::solver::tests::devices::{SLOW_CPU, hold_trial, on_own_device};
+use crate::solver::policy::testing::{SLOW_CPU, hold_trial, on_own_device};
 use crate::solver::{Method, Preconditioner, SolverOptions};
 use crate::sparse::samples::{laplacian, noise};
 use crate::sparse::{C64, plus_scaled, relative_difference};
@@ -25,7 +25,7 @@ fn solver(method: Method, preconditioner: Preconditioner) -> Solver {
 }
 
 fn mass(stiffness: &Matrix, size: f64) -> Matrix {
-    stiffness.map(Field::Real, |value| C64::from(size * value.re.abs() / 8.0))
+    stiffness.map(NumberKind::Real, |value| C64::from(size * value.re.abs() / 8.0))
 }
 
 fn heat(start: Vec<f64>) -> Recurrence {
@@ -131,8 +131,8 @@ fn march(solver: &mut Solver, steps: u32, mut before_step: impl FnMut(u32, &mut 
         assert!(solver.report().residual <= 1e-8);
     }
     let history = recurrence.history(solver).unwrap();
-    let glance = recurrence.glance(solver).unwrap();
-    assert!(relative_difference(&glance, &history.value) < 1e-7);
+    let approximation = recurrence.approximate_value(solver).unwrap();
+    assert!(relative_difference(&approximation, &history.value) < 1e-7);
     history
 }
 
@@ -149,7 +149,7 @@ fn steps_stay_on_a_gpu_that_has_f64() {
         assert_agrees_with_the_cpu(&march(&mut solver, 30, |_, _| ()), 30);
         let report = solver.report();
         assert_eq!((report.solves, report.setups), (30, 1));
-        // Five vectors of the history and half of one for the glance, and then only numbers.
+        // Five vectors of the history and half of one for the approximation, and then only numbers.
         assert!(!context.info.f64 || report.gpu.unwrap().bytes_downloaded < 12 * 8 * ROWS as u64);
     });
 }

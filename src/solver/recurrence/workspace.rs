@@ -5,13 +5,14 @@ use crate::backend::gpu::{Gpu, device::Context};
 use crate::backend::scalars::{FIRST_FREE, ONE, Register, ZERO};
 use crate::backend::{Backend, DeviceMatrix, Float, Product, Vector};
 use crate::error::Result;
-use crate::sparse::{Field, Matrix, Pairing};
+use crate::sparse::{Matrix, NumberKind, Pairing};
 
 /// The most factors or dot products in one operation.
 pub const MOST_TERMS: usize = 64;
 /// Neighbouring registers that no operation of the workspace overwrites.
-pub const GAUGES: [Register; 5] = [gauge(0), gauge(1), gauge(2), gauge(3), gauge(4)];
-const REGISTERS: usize = FIRST_FREE as usize + MOST_TERMS + GAUGES.len();
+pub const NORM_REGISTERS: [Register; 5] =
+    [norm_register(0), norm_register(1), norm_register(2), norm_register(3), norm_register(4)];
+const REGISTERS: usize = FIRST_FREE as usize + MOST_TERMS + NORM_REGISTERS.len();
 
 pub struct Workspace {
     pub backend: Box<dyn Backend>,
@@ -20,7 +21,7 @@ pub struct Workspace {
     length: usize,
 }
 
-const fn gauge(index: u32) -> Register {
+const fn norm_register(index: u32) -> Register {
     Register(FIRST_FREE + MOST_TERMS as u32 + index)
 }
 
@@ -33,9 +34,9 @@ pub fn register(index: usize) -> Register {
 impl Workspace {
     pub fn new(length: usize, is_on_gpu: bool) -> Result<Self> {
         let backend: Box<dyn Backend> = if is_on_gpu {
-            Box::new(Gpu::new(Context::shared()?, Field::Real, Float::F64, REGISTERS, length)?)
+            Box::new(Gpu::new(Context::shared()?, NumberKind::Real, Float::F64, REGISTERS, length)?)
         } else {
-            Box::new(Cpu::new(Field::Real, REGISTERS))
+            Box::new(Cpu::new(NumberKind::Real, REGISTERS))
         };
         Ok(Self { backend, is_on_gpu, length })
     }
