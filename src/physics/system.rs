@@ -24,10 +24,16 @@ impl Equation {
             let [gradient, components @ ..] = space.nodal_maps(constraints);
             Arc::new(EdgeSpace { gradient, components })
         });
+        // A nonlinear iteration judges its own residual, and on edges the error along a gradient is of no account.
+        let one_unit = !self.nonlinear && edges.is_none();
+        let constant = one_unit.then(|| {
+            let coefficients: Vec<f64> = (0..space.len()).map(|dof| f64::from(space.is_value(dof))).collect();
+            Arc::new(constraints.restrict(&coefficients))
+        });
         Structure {
             transfers: transfer::from_linear(space, constraints).into_iter().collect(),
-            // A nonlinear iteration judges its own residual, and the error along a gradient is of no account.
-            one_unit: !self.nonlinear && edges.is_none(),
+            one_unit,
+            constant,
             edges,
             ..Structure::at_points(self.mesh().dimension, &constraints.restrict(&space.points))
         }

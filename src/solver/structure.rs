@@ -35,6 +35,8 @@ pub struct Structure {
     pub edges: Option<Arc<EdgeSpace>>,
     /// The unknowns share one unit, so the small rows' residual can be held to the tolerance too.
     pub one_unit: bool,
+    /// The unknowns of the function that is 1 everywhere, if the zero of the solution may be arbitrary.
+    pub constant: Option<Arc<Vec<f64>>>,
 }
 
 impl Structure {

@@ -133,9 +133,11 @@ impl Stepper {
         self.work.backend.read(self.value)
     }
 
-    /// From a GPU, `x` comes in f32 if that can hold it.
+    /// From a GPU, `x` comes in f32 if that can hold both its size and its variation.
     pub fn approximate_value(&mut self) -> Result<Vec<f64>> {
         const F32_SIZES: std::ops::Range<f64> = 1e-30..1e38;
+        /// With a variation of this share of the size, f32 still has five digits of it.
+        const LEAST_VARIATION: f64 = 1e-2;
         if !self.work.is_on_gpu {
             return self.value();
         }
@@ -143,7 +145,9 @@ impl Stepper {
             *self.value_in_f32.get_or_insert_with(|| self.work.backend.vector(self.value.length, Float::F32));
         self.work.backend.convert(self.value, value_in_f32);
         let rough = self.work.backend.read(value_in_f32)?;
-        if F32_SIZES.contains(&largest(&rough)) { Ok(rough) } else { self.value() }
+        let size = largest(&rough);
+        let varies = rough.iter().any(|value| (value - rough[0]).abs() >= LEAST_VARIATION * size);
+        if F32_SIZES.contains(&size) && varies { Ok(rough) } else { self.value() }
     }
 
     pub fn present(&mut self) -> Result<History> {
@@ -200,7 +204,7 @@ impl Stepper {
         let roundings = if equation.structure.edges.is_some() { EDGE_ROUNDINGS } else { 1.0 };
         let rounding = roundings * f64::EPSILON * norms.terms;
         let least_scale = if is_doubtful || !rounding.is_finite() { 0.0 } else { rounding / tolerance };
-        let criterion = Criterion { least_scale, aim: AIM, ..Criterion::of(tolerance) };
+        let criterion = Criterion { least_scale, aim: AIM, is_increment: true, ..Criterion::of(tolerance) };
         let is_met = norms_suffice && norms.excess(criterion).is_some_and(|excess| excess <= 1.0);
         if is_met {
             solver.count_solve(norms.relative_residual(criterion));

@@ -31,7 +31,7 @@ const MOST_SETTLING_PASSES: usize = 8;
 pub const REDUCE_THE_CONTRAST: &str = "reduce the contrast between the materials";
 
 /// The relative error that the user of this tolerance expects at most.
-fn expected_error(tolerance: f64) -> f64 {
+pub fn expected_error(tolerance: f64) -> f64 {
     (ERROR_OVER_TOLERANCE * tolerance).clamp(HARMLESS_ERROR, LARGEST_ERROR)
 }
 

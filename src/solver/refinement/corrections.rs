@@ -17,11 +17,13 @@ pub struct Criterion {
     pub least_scale: f64,
     /// If iterations are needed at all, they aim at this share of the tolerance.
     pub aim: f64,
+    /// `x` is the change of a solution, so a constant in it is no arbitrary offset.
+    pub is_increment: bool,
 }
 
 impl Criterion {
     pub fn of(tolerance: f64) -> Self {
-        Self { tolerance, residual_only: false, least_scale: 0.0, aim: 1.0 }
+        Self { tolerance, residual_only: false, least_scale: 0.0, aim: 1.0, is_increment: false }
     }
 }
 
@@ -97,17 +99,23 @@ impl<'a> Corrections<'a> {
 
     /// Makes one correction, towards a residual that is `needed` times that of `from`.
     pub fn correct(&mut self, from: &Iterate, needed: f64) -> Result<(Iterate, Termination)> {
+        self.correct_for(&from.x, from.residual.clone(), needed)
+    }
+
+    /// Adds to `x` the correction for `residual`, which may be only a part of its true residual.
+    pub fn correct_for(&mut self, x: &[f64], residual: Vec<f64>, needed: f64) -> Result<(Iterate, Termination)> {
+        let size = norm(&residual);
+        let relative = size / self.scale;
         let iterations_left = self.task.max_iterations.saturating_sub(self.history.len()).max(1);
         let target = correction_target(needed, self.corrector.best_reduction());
-        let mut monitor = Monitor::new(target, iterations_left, self.task.deadline, from.relative);
+        let mut monitor = Monitor::new(target, iterations_left, self.task.deadline, relative);
         monitor.observer = self.observer;
-        let size = from.relative * self.scale;
-        let (mut x, end) = self.apply_inverse(from.residual.clone(), size, &mut monitor)?;
-        scale_and_add(&mut x, size, &from.x);
+        let (mut next, end) = self.apply_inverse(residual, size, &mut monitor)?;
+        scale_and_add(&mut next, size, x);
         for norm in monitor.norms {
-            self.history.push(if norm.is_finite() { norm * from.relative } else { from.relative });
+            self.history.push(if norm.is_finite() { norm * relative } else { relative });
         }
-        Ok((self.evaluate(x), end))
+        Ok((self.evaluate(next), end))
     }
 
     /// Says why a solve that gives up here has failed, given how its last correction ended.

@@ -3,6 +3,7 @@
 
 pub mod accuracy;
 mod corrections;
+mod offset;
 mod small_rows;
 
 pub use corrections::{Criterion, Task};
@@ -11,6 +12,7 @@ use crate::error::Result;
 use crate::solver::methods::corrector::{BEST_F64_REDUCTION, Corrector};
 use crate::solver::methods::monitor::Termination;
 use corrections::{Corrections, Iterate};
+use offset::Offset;
 
 /// A method has stalled when more than this many corrections have failed to halve the residual.
 const MOST_POOR_CORRECTIONS: usize = 2;
@@ -70,7 +72,16 @@ fn iterate_and_check(corrections: &mut Corrections, best: &mut Iterate) -> Resul
     if !is_worth_keeping {
         *best = corrections.evaluate(vec![0.0; best.x.len()]);
     }
-    let tolerance = task.criterion.tolerance;
+    let mut tolerance = task.criterion.tolerance;
+    if !task.criterion.residual_only
+        && let Some(offset) = Offset::of(task)
+    {
+        tolerance = offset.tolerance;
+        let constant = corrections.evaluate(offset.guess);
+        if constant.relative < best.relative {
+            *best = constant;
+        }
+    }
     let end = reach_tolerance(corrections, best, tolerance)?;
     corrections.observer = None;
     let has_given_up = !matches!(end, Termination::Converged | Termination::TimedOut | Termination::Interrupted);
@@ -81,6 +92,12 @@ fn iterate_and_check(corrections: &mut Corrections, best: &mut Iterate) -> Resul
     }
     if end == Termination::Converged && task.structure.one_unit {
         small_rows::improve(corrections, best, tolerance)?;
+    }
+    if task.structure.dimension.is_none() && (end == Termination::Converged || is_at_floor) {
+        let end = small_rows::meet_scaled_tolerance(corrections, best)?;
+        if end != Termination::Converged {
+            return Ok(Verdict { end, is_at_floor: false, rounding_error: None });
+        }
     }
     let (end, rounding_error) = accuracy::check(corrections, best, end, is_at_floor)?;
     Ok(Verdict { end, is_at_floor, rounding_error })
