@@ -5,6 +5,7 @@
 use super::element::Components;
 use super::symbols::component::{COUNT, CURL, VECTOR};
 use super::{Constraints, Space};
+use crate::disjoint::DisjointSets;
 use crate::mesh::lagrange::{Jet, affine, times};
 use crate::mesh::{Point, Shape, cross, difference};
 use crate::ragged::NONE;
@@ -54,7 +55,37 @@ pub fn tabulate(shape: Shape, point: Point) -> Vec<Components> {
     edges(shape).into_iter().map(function).collect()
 }
 
+/// The unknown edges as a graph. Each connected wall of fixed edges is one node, since a potential is constant on it.
+pub struct EdgeGraph {
+    pub ends: Vec<[u32; 2]>,
+    pub nodes: usize,
+    /// The nodes below this number are the walls.
+    pub walls: usize,
+}
+
 impl Space {
+    pub fn edge_graph(&self, constraints: &Constraints) -> EdgeGraph {
+        let mut groups = DisjointSets::new(self.mesh.points.len());
+        let on_walls: Vec<[u32; 2]> =
+            (0..self.edge_ends.len()).filter(|&dof| constraints.is_fixed(dof)).map(|dof| self.edge_ends[dof]).collect();
+        for &[from, to] in &on_walls {
+            groups.join(from, to);
+        }
+        let mut numbers = vec![NONE; self.mesh.points.len()];
+        let mut nodes = 0;
+        let mut node_of = |vertex: u32| {
+            let number = &mut numbers[groups.root(vertex) as usize];
+            if *number == NONE {
+                *number = nodes;
+                nodes += 1;
+            }
+            *number
+        };
+        let walls = on_walls.iter().map(|ends| node_of(ends[0]) as usize + 1).max().unwrap_or(0);
+        let ends = constraints.restrict(&self.edge_ends).into_iter().map(|ends| ends.map(&mut node_of)).collect();
+        EdgeGraph { ends, nodes: nodes as usize, walls }
+    }
+
     /// From an edge's first end to its second.
     pub fn edge_vector(&self, dof: usize) -> Point {
         let [from, to] = self.edge_ends[dof].map(|end| self.mesh.points[end as usize]);

@@ -22,7 +22,8 @@ impl Equation {
         let constraints = self.constraints();
         let edges = (space.basis == Basis::Edge).then(|| {
             let [gradient, components @ ..] = space.nodal_maps(constraints);
-            Arc::new(EdgeSpace { gradient, components })
+            let graph = space.edge_graph(constraints);
+            Arc::new(EdgeSpace { gradient, components, ends: graph.ends, nodes: graph.nodes, walls: graph.walls })
         });
         // A nonlinear iteration judges its own residual, and on edges the error along a gradient is of no account.
         let one_unit = !self.nonlinear && edges.is_none();

@@ -9,6 +9,11 @@ pub struct EdgeSpace {
     pub gradient: Matrix,
     /// Each interpolates a vector that points along one axis.
     pub components: [Matrix; 3],
+    /// The node that each unknown edge runs from, and the one that it runs to. Here each connected wall is one node.
+    pub ends: Vec<[u32; 2]>,
+    /// The number of those nodes, and of the walls, which come first.
+    pub nodes: usize,
+    pub walls: usize,
 }
 
 #[derive(Clone, Debug, Default)]

@@ -8,6 +8,7 @@ use crate::backend::{DeviceMatrix, Float, Product, Vector};
 use crate::error::Result;
 use crate::limits;
 use crate::solver::policy::Solver;
+use crate::solver::refinement::gauge::{self, Gauge};
 use crate::solver::refinement::{Criterion, accuracy};
 use crate::sparse::{HIDDEN_MARGIN, Matrix, largest};
 
@@ -69,6 +70,8 @@ pub struct Stepper {
     loads: Vec<Vector>,
     step_matrix: Option<StepMatrix>,
     projection: Projection,
+    /// It is made when a step on edges first has a weak conductor.
+    gauge: Option<Gauge>,
     /// The sizes of the stiffness's rows, and one over those of the step matrix's.
     stiffness_sizes: Vector,
     inverse_sizes: Vector,
@@ -102,6 +105,7 @@ impl Stepper {
             masses: masses.each_ref().map(|mass| mass.as_ref().map(|mass| work.store(mass))),
             loads: loads.iter().map(|load| work.upload(load)).collect(),
             step_matrix: None,
+            gauge: None,
             projection: Projection::new(&mut work, structure.definite),
             stiffness_sizes: work.upload(&stiffness.row_sizes().each),
             inverse_sizes: work.vector(),
@@ -189,16 +193,17 @@ impl Stepper {
     ) -> Result<()> {
         let (on_host, stored) = self.use_rate(equation, solver, formula.rate)?;
         self.form_right_side(formula, amounts, extra);
+        let tolerance = solver.options().tolerance;
+        let load_for_gauge = self.prepare_gauge(equation, &on_host, formula.rate, tolerance)?;
         let projects = !solver.solves_cheaply();
         if projects {
             self.projection.guess(&mut self.work, self.b, self.change);
         } else {
             self.work.assign(self.change, &[]);
         }
-        let tolerance = solver.options().tolerance;
         let is_doubtful = accuracy::is_doubtful(&on_host, &equation.structure, tolerance);
         // The stepper accepts a change by its norms alone, unless the solver would have to look further.
-        let norms_suffice = projects && !is_doubtful;
+        let norms_suffice = projects && !is_doubtful && load_for_gauge.is_none();
         let norms = self.measure(norms_suffice.then_some(stored))?;
         // A residual within the rounding of `K x` means nothing, unless large rows make up that rounding.
         let roundings = if equation.structure.edges.is_some() { EDGE_ROUNDINGS } else { 1.0 };
@@ -212,7 +217,7 @@ impl Stepper {
             self.work.backend.copy(self.change, self.guess);
             let is_solved = norms_suffice && self.solve_on_gpu(solver, stored, criterion, norms)?;
             if !is_solved {
-                self.solve(solver, criterion)?;
+                self.solve(solver, criterion, formula.rate, load_for_gauge)?;
             }
         }
         if projects {
@@ -258,7 +263,7 @@ impl Stepper {
         Ok(stored)
     }
 
-    /// `b` becomes the equation's residual if `x` were to stay as it is.
+    /// `b` becomes the equation's residual if `x` were to stay as it is. The load is left in the first scratch vector.
     fn form_right_side(&mut self, formula: DifferenceFormula, amounts: &[f64], extra: Option<&[f64]>) {
         let DifferenceFormula { rate, last, earlier, carried } = formula;
         let work = &mut self.work;
@@ -285,6 +290,26 @@ impl Stepper {
                 work.add(self.b, &[(-1.0, image)]);
             }
         }
+    }
+
+    /// If the step has a weak conductor, makes the gauge ready and returns the step's applied load.
+    fn prepare_gauge(
+        &mut self,
+        equation: &Equation,
+        step_matrix: &Matrix,
+        rate: f64,
+        tolerance: f64,
+    ) -> Result<Option<Vec<f64>>> {
+        let Some(edges) = &equation.structure.edges else { return Ok(None) };
+        let [Some(conduction), None] = &equation.masses else { return Ok(None) };
+        if self.gauge.is_none() {
+            let conductances = conduction.diagonal().iter().map(|entry| rate * entry.re);
+            if !gauge::has_weak_conductor(step_matrix, conductances, tolerance) {
+                return Ok(None);
+            }
+            self.gauge = Some(Gauge::new(edges, conduction.clone())?);
+        }
+        self.work.backend.read(self.scratch[0]).map(Some)
     }
 
     /// Takes the norms with one wait, and leaves the true residual in the first scratch vector. Without the step matrix
@@ -344,13 +369,23 @@ impl Stepper {
     }
 
     /// Lets the solver improve `change` on the host.
-    fn solve(&mut self, solver: &mut Solver, criterion: Criterion) -> Result<()> {
+    fn solve(
+        &mut self,
+        solver: &mut Solver,
+        criterion: Criterion,
+        rate: f64,
+        load_for_gauge: Option<Vec<f64>>,
+    ) -> Result<()> {
         let mut b = self.work.backend.read(self.b)?;
         let guess = self.work.backend.read(self.change)?;
         if largest(&b) < NEGLIGIBLE {
             b.fill(0.0);
         }
-        let (change, outcome) = solver.solve_to(criterion, &b, guess);
+        let gauge = match (&mut self.gauge, load_for_gauge) {
+            (Some(gauge), Some(load)) => Some(gauge.time_step(&load, rate, self.work.backend.read(self.next_rate)?)),
+            _ => None,
+        };
+        let (change, outcome) = solver.solve_with_gauge(criterion, &b, guess, gauge);
         outcome?;
         self.work.backend.write(self.change, &change);
         Ok(())

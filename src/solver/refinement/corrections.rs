@@ -7,6 +7,10 @@ use crate::solver::methods::monitor::{Monitor, Observer, Termination};
 use crate::solver::structure::Structure;
 use crate::sparse::{Matrix, divide, largest, norm, scale_and_add};
 
+/// No method can take a weak conductor's gradients out of the residual. So with one, a correction aims no further than
+/// this before the gauge is corrected.
+const BEST_GAUGED_REDUCTION: f64 = 1e-4;
+
 /// When a solve may stop.
 #[derive(Clone, Copy, Debug)]
 pub struct Criterion {
@@ -47,6 +51,8 @@ pub struct Iterate {
     pub relative: f64,
 }
 
+type CorrectGauge<'a> = &'a mut dyn FnMut(&mut [f64]) -> Result<()>;
+
 /// Makes the corrections of one solve, and counts their iterations.
 pub struct Corrections<'a> {
     pub task: &'a Task<'a>,
@@ -57,13 +63,23 @@ pub struct Corrections<'a> {
     pub history: Vec<f64>,
     /// The iterations in `history`, and those that were spent on estimating the error.
     pub iterations: usize,
+    /// With weak conductors, this sets the gradient part of each iterate.
+    pub correct_gauge: Option<CorrectGauge<'a>>,
     corrector: &'a mut dyn Corrector,
 }
 
 impl<'a> Corrections<'a> {
     pub fn new(task: &'a Task<'a>, corrector: &'a mut dyn Corrector) -> Self {
         let scale = norm(task.b).max(task.criterion.least_scale);
-        Self { task, scale, observer: task.observer, history: Vec::new(), iterations: 0, corrector }
+        Self {
+            task,
+            scale,
+            observer: task.observer,
+            history: Vec::new(),
+            iterations: 0,
+            correct_gauge: None,
+            corrector,
+        }
     }
 
     /// Computes the true residual of `x`.
@@ -72,6 +88,16 @@ impl<'a> Corrections<'a> {
         let residual = if size == 0.0 { self.task.b.to_vec() } else { self.task.matrix.residual(&x, self.task.b) };
         let relative = if size.is_finite() { norm(&residual) / self.scale } else { f64::INFINITY };
         Iterate { x, residual, relative }
+    }
+
+    /// Corrects the gauge of `x`, if it has one, and computes its true residual.
+    pub fn complete(&mut self, mut x: Vec<f64>) -> Result<Iterate> {
+        if let Some(correct_gauge) = &mut self.correct_gauge
+            && largest(&x).is_finite()
+        {
+            correct_gauge(&mut x)?;
+        }
+        Ok(self.evaluate(x))
     }
 
     pub fn is_out_of_iterations(&self) -> bool {
@@ -107,7 +133,11 @@ impl<'a> Corrections<'a> {
         let size = norm(&residual);
         let relative = size / self.scale;
         let iterations_left = self.task.max_iterations.saturating_sub(self.history.len()).max(1);
-        let target = correction_target(needed, self.corrector.best_reduction());
+        let mut best_reduction = self.corrector.best_reduction();
+        if self.correct_gauge.is_some() {
+            best_reduction = best_reduction.max(BEST_GAUGED_REDUCTION);
+        }
+        let target = correction_target(needed, best_reduction);
         let mut monitor = Monitor::new(target, iterations_left, self.task.deadline, relative);
         monitor.observer = self.observer;
         let (mut next, end) = self.apply_inverse(residual, size, &mut monitor)?;
@@ -115,7 +145,7 @@ impl<'a> Corrections<'a> {
         for norm in monitor.norms {
             self.history.push(if norm.is_finite() { norm * relative } else { relative });
         }
-        Ok((self.evaluate(next), end))
+        Ok((self.complete(next)?, end))
     }
 
     /// Says why a solve that gives up here has failed, given how its last correction ended.

@@ -3,6 +3,7 @@
 
 pub mod accuracy;
 mod corrections;
+pub mod gauge;
 mod offset;
 mod small_rows;
 
@@ -12,6 +13,7 @@ use crate::error::Result;
 use crate::solver::methods::corrector::{BEST_F64_REDUCTION, Corrector};
 use crate::solver::methods::monitor::Termination;
 use corrections::{Corrections, Iterate};
+use gauge::GaugeProblem;
 use offset::Offset;
 
 /// A method has stalled when more than this many corrections have failed to halve the residual.
@@ -36,8 +38,17 @@ pub struct Outcome {
 }
 
 /// Improves `x` until it meets the task's criterion or no longer gets better.
-pub fn refine(task: &Task, x: &mut Vec<f64>, corrector: &mut dyn Corrector) -> Result<Outcome> {
+pub fn refine(
+    task: &Task,
+    x: &mut Vec<f64>,
+    corrector: &mut dyn Corrector,
+    gauge: Option<&mut GaugeProblem>,
+) -> Result<Outcome> {
+    let mut correct_gauge = gauge.map(|gauge| |x: &mut [f64]| gauge.correct(x, task.deadline));
     let mut corrections = Corrections::new(task, corrector);
+    if let Some(correct_gauge) = &mut correct_gauge {
+        corrections.correct_gauge = Some(correct_gauge);
+    }
     let mut best = corrections.evaluate(std::mem::take(x));
     let first_residual = best.relative.min(1.0);
     let verdict = iterate_and_check(&mut corrections, &mut best);
@@ -71,6 +82,9 @@ fn iterate_and_check(corrections: &mut Corrections, best: &mut Iterate) -> Resul
     let is_worth_keeping = best.relative <= 1.0;
     if !is_worth_keeping {
         *best = corrections.evaluate(vec![0.0; best.x.len()]);
+    }
+    if corrections.correct_gauge.is_some() {
+        *best = corrections.complete(best.x.clone())?;
     }
     let mut tolerance = task.criterion.tolerance;
     if !task.criterion.residual_only

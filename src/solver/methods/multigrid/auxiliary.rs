@@ -14,7 +14,9 @@ use std::ops::Range;
 
 /// A node whose gradient has less than this share of its edges' energy is where nothing conducts.
 const LEAST_CONDUCTION: f64 = 1e-9;
-/// Below this share, f32 would lose the gradients in the rounding of the rest.
+/// An iteration in f32 cannot tell a share below this from the rounding of the matrix, and leaves such nodes out too.
+const LEAST_F32_CONDUCTION: f64 = 1e-6;
+/// Below this share, a cycle in f32 would lose the gradients in the rounding of the rest.
 const F32_CONDUCTION: f64 = 1e-4;
 /// Added to the potential's diagonal, as a share of it, since a conductor's level is free.
 const SHIFT: f64 = 1e-6;
@@ -54,7 +56,7 @@ fn joined(blocks: &[Matrix], along_diagonal: bool) -> Matrix {
 }
 
 /// The gradients of the nodes in conductors, and the least share of conduction among them.
-fn conducting_gradients(matrix: &Matrix, gradient: &Matrix) -> (Matrix, f64) {
+fn conducting_gradients(matrix: &Matrix, gradient: &Matrix, least_share: f64) -> (Matrix, f64) {
     let edges_at = gradient.transposed();
     let diagonal = matrix.diagonal();
     // `signs` holds the node's gradient, and zeros.
@@ -82,7 +84,7 @@ fn conducting_gradients(matrix: &Matrix, gradient: &Matrix) -> (Matrix, f64) {
     let mut numbers = vec![NONE; shares.len()];
     let mut count = 0;
     let mut least = 1.0f64;
-    for (number, &share) in numbers.iter_mut().zip(&shares).filter(|pair| *pair.1 > LEAST_CONDUCTION) {
+    for (number, &share) in numbers.iter_mut().zip(&shares).filter(|pair| *pair.1 > least_share) {
         *number = count;
         count += 1;
         least = least.min(share);
@@ -96,7 +98,8 @@ fn conducting_gradients(matrix: &Matrix, gradient: &Matrix) -> (Matrix, f64) {
 impl Auxiliary {
     /// `matrix` is real and positive semidefinite. `float` is the width of the iteration around the cycle.
     pub fn new(edges: &EdgeSpace, matrix: &Matrix, float: Float) -> Self {
-        let (gradient, least_conduction) = conducting_gradients(matrix, &edges.gradient);
+        let least_share = if float == Float::F32 { LEAST_F32_CONDUCTION } else { LEAST_CONDUCTION };
+        let (gradient, least_conduction) = conducting_gradients(matrix, &edges.gradient, least_share);
         // The edges' lengths would otherwise set the components' scale apart from the potential's.
         let longest =
             edges.components.iter().map(|map| crate::sparse::largest(&map.values)).fold(f64::MIN_POSITIVE, f64::max);

@@ -39,7 +39,8 @@ impl Solver {
         let sizes: Vec<f64> = group.iter().map(|b| norm(b)).collect();
         self.move_to_gpu_if_faster()?;
         let iterates = self.attempts.first().is_some_and(|attempt| attempt.method.is_krylov());
-        let can_share = group.len() > 1 && iterates && sizes.iter().all(|size| size.is_normal());
+        let can_share =
+            group.len() > 1 && iterates && self.gauge.is_none() && sizes.iter().all(|size| size.is_normal());
         if !can_share || !self.prepare_current_attempt() {
             return Ok(guesses);
         }

@@ -17,6 +17,7 @@ use crate::solver::methods::corrector::Corrector;
 use crate::solver::methods::monitor::Termination;
 use crate::solver::methods::{direct, krylov, relaxation};
 use crate::solver::options::{Device, Method, Preconditioner, SolverOptions};
+use crate::solver::refinement::gauge::{self, Gauge, GaugeProblem};
 use crate::solver::refinement::{self, Criterion, Outcome, Task, accuracy};
 use crate::solver::report::{RoundingReport, SolverReport};
 use crate::solver::structure::Structure;
@@ -48,6 +49,8 @@ pub struct Solver {
     setup: Option<Setup>,
     /// The direct solver's analysis of the portrait, which outlives a set-up.
     elimination: Option<Arc<direct::Elimination>>,
+    /// Present if the matrix is harmonic, on edges, and has a weak conductor.
+    gauge: Option<Gauge>,
     costs: SolveCosts,
     gpu_trial: GpuTrial,
     /// What a time loop has asked of the GPU for its own vectors.
@@ -69,6 +72,7 @@ impl Solver {
             attempts: Vec::new(),
             setup: None,
             elimination: None,
+            gauge: None,
             costs: SolveCosts::default(),
             gpu_trial: GpuTrial::default(),
             time_loop_usage: None,
@@ -106,6 +110,7 @@ impl Solver {
             self.drop_setup();
             self.choose_attempts(&matrix)?;
         }
+        self.gauge = gauge::of_harmonic(&matrix, &self.structure, self.options.tolerance)?;
         self.matrix = Some(matrix);
         self.report.setup_seconds += started.elapsed().as_secs_f64();
         Ok(())
@@ -214,11 +219,20 @@ impl Solver {
     }
 
     /// Improves `x`. Returns the best that was found, and whether it meets the criterion.
-    pub(in crate::solver) fn solve_to(
+    fn solve_to(&mut self, criterion: Criterion, b: &[f64], x: Vec<f64>) -> (Vec<f64>, Result<()>) {
+        let mut gauge = self.gauge.take();
+        let result = self.solve_with_gauge(criterion, b, x, gauge.as_mut().map(|gauge| gauge.harmonic(b)));
+        self.gauge = gauge;
+        result
+    }
+
+    /// The same, for a caller that keeps the gauge itself, as a time loop does.
+    pub(in crate::solver) fn solve_with_gauge(
         &mut self,
         criterion: Criterion,
         b: &[f64],
         mut x: Vec<f64>,
+        mut gauge: Option<GaugeProblem>,
     ) -> (Vec<f64>, Result<()>) {
         debug_assert_eq!(b.len(), x.len());
         let size = norm(b);
@@ -227,10 +241,15 @@ impl Solver {
             x.fill(0.0);
             Ok(())
         } else if size.is_finite() {
-            self.work_through_attempts(criterion, b, &mut x)
+            self.work_through_attempts(criterion, b, &mut x, gauge.as_mut())
         } else {
             Err(Error::input("the right-hand side is too large to hold; scale the problem"))
         };
+        if outcome.is_ok() && gauge.is_some_and(|gauge| gauge.may_have_lost_a_load(&x)) {
+            let note =
+                "a conductor beside a wall with given values is so weak that f64 rounding may make its currents wrong";
+            self.report.note(format!("{note}; leave a layer of insulating cells between them"));
+        }
         (x, outcome.map_err(|error| error.with("solver", self.report())))
     }
 
@@ -243,7 +262,13 @@ impl Solver {
         self.report.net_residual = 0.0;
     }
 
-    fn work_through_attempts(&mut self, criterion: Criterion, b: &[f64], x: &mut Vec<f64>) -> Result<()> {
+    fn work_through_attempts(
+        &mut self,
+        criterion: Criterion,
+        b: &[f64],
+        x: &mut Vec<f64>,
+        mut gauge: Option<&mut GaugeProblem>,
+    ) -> Result<()> {
         let matrix = self.matrix();
         if self.attempts.is_empty() {
             self.choose_attempts(&matrix)?;
@@ -255,7 +280,8 @@ impl Solver {
             self.move_to_gpu_if_faster()?;
             let attempt = self.attempts[0];
             let setup_was_old = self.setup.as_ref().is_some_and(|setup| setup.age.is_old());
-            let Err(FailedAttempt { error, is_final }) = self.make_attempt(attempt, &matrix, criterion, b, x) else {
+            let outcome = self.make_attempt(attempt, &matrix, criterion, b, x, gauge.as_deref_mut());
+            let Err(FailedAttempt { error, is_final }) = outcome else {
                 return Ok(());
             };
             if is_final || self.options.deadline.passed() {
@@ -372,6 +398,7 @@ impl Solver {
         criterion: Criterion,
         b: &[f64],
         x: &mut Vec<f64>,
+        gauge: Option<&mut GaugeProblem>,
     ) -> Result<(), FailedAttempt> {
         self.prepare(attempt, matrix)?;
         let max_iterations = self.iterations_left(criterion.tolerance);
@@ -379,7 +406,7 @@ impl Solver {
         let started = Instant::now();
         let outcome = self.iterate_observed(matrix, 1, |corrector, structure, observer| {
             let task = Task { matrix, structure, b, criterion, max_iterations, deadline, observer };
-            refinement::refine(&task, x, corrector)
+            refinement::refine(&task, x, corrector, gauge)
         });
         self.report.solve_seconds += started.elapsed().as_secs_f64();
         let outcome = outcome?;

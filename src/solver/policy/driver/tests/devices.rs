@@ -69,7 +69,7 @@ fn a_long_solve_is_interrupted_for_a_gpu_that_has_won() {
     hold_trial(&mut solver, SLOW_CPU);
     let b = noise(3600, 1);
     let mut x = vec![0.0; 3600];
-    let failure = solver.make_attempt(solver.attempts[0], &matrix, Criterion::of(1e-10), &b, &mut x).unwrap_err();
+    let failure = solver.make_attempt(solver.attempts[0], &matrix, Criterion::of(1e-10), &b, &mut x, None).unwrap_err();
     assert!(
         failure.error.statement().contains("interrupted") && solver.report().iterations < 30,
         "{}",
