@@ -15,7 +15,15 @@ pub enum Pencil<'a> {
     Inverted { b: &'a Matrix },
 }
 
-pub type Inverse<'a> = &'a mut dyn FnMut(&[f64]) -> Result<Vec<f64>>;
+/// The preconditioner of an explicit pencil, or the `S^-1` of an inverted one.
+pub trait Inverse {
+    fn apply(&mut self, b: &[f64]) -> Result<Vec<f64>>;
+
+    /// Lets it adapt to a slow iteration. Of the block's estimates, which ascend, the first so many have converged.
+    fn focus(&mut self, _eigenvalues: &[f64], _converged: usize) -> Result<()> {
+        Ok(())
+    }
+}
 
 pub struct Lobpcg<'a> {
     pencil: Pencil<'a>,
@@ -28,7 +36,7 @@ pub struct Lobpcg<'a> {
     images: Mat<f64>,
     /// `A` on the columns that are kept.
     projected: Mat<f64>,
-    /// Those of the block, the largest first.
+    /// The block's estimates of `mu`, the largest first.
     pub values: Vec<f64>,
 }
 
@@ -54,7 +62,7 @@ impl<'a> Lobpcg<'a> {
     }
 
     /// Forgets all but the block, whose products have gathered rounding.
-    pub fn restart(&mut self, inverse: Inverse) -> Result<bool> {
+    pub fn restart(&mut self, inverse: &mut dyn Inverse) -> Result<bool> {
         let block: Vec<Vec<f64>> = (0..self.values.len()).map(|index| self.vector(index).to_vec()).collect();
         self.projected = Mat::zeros(0, 0);
         self.values = Vec::new();
@@ -62,22 +70,28 @@ impl<'a> Lobpcg<'a> {
     }
 
     /// One iteration on the block's vectors that are `active`, with their residuals.
-    pub fn improve(&mut self, active: &[usize], mut residuals: Vec<Vec<f64>>, inverse: Inverse) -> Result<bool> {
+    pub fn improve(
+        &mut self,
+        active: &[usize],
+        mut residuals: Vec<Vec<f64>>,
+        inverse: &mut dyn Inverse,
+    ) -> Result<bool> {
         if let Pencil::Explicit { .. } = self.pencil {
-            residuals.iter_mut().try_for_each(|residual| inverse(residual).map(|direction| *residual = direction))?;
+            for residual in &mut residuals {
+                *residual = inverse.apply(residual)?;
+            }
         }
         self.extend(residuals, active, inverse)
     }
 
     /// Adds directions to the basis, and takes the best block in it. Says whether `B` has stayed positive.
-    pub fn extend(&mut self, directions: Vec<Vec<f64>>, active: &[usize], inverse: Inverse) -> Result<bool> {
+    pub fn extend(&mut self, directions: Vec<Vec<f64>>, active: &[usize], inverse: &mut dyn Inverse) -> Result<bool> {
         let kept = self.projected.nrows();
         let added = directions.len();
         let size = kept + added;
-        directions
-            .into_iter()
-            .enumerate()
-            .for_each(|(index, own)| self.basis.col_as_slice_mut(kept + index).copy_from_slice(&own));
+        for (index, direction) in directions.into_iter().enumerate() {
+            self.basis.col_as_slice_mut(kept + index).copy_from_slice(&direction);
+        }
         let overlap = inner(self.weighted.subcols(0, kept), self.basis.subcols(kept, added));
         let (old, new) = self.basis.as_mut().subcols_mut(0, size).split_at_col_mut(kept);
         block::subtract(new, old.as_ref(), overlap.as_ref());
@@ -90,7 +104,9 @@ impl<'a> Lobpcg<'a> {
             Pencil::Inverted { b } => {
                 block::multiply(b, &self.basis, &mut self.weighted, kept..size);
                 for column in kept..size {
-                    self.images.col_as_slice_mut(column).copy_from_slice(&inverse(self.weighted.col_as_slice(column))?);
+                    self.images
+                        .col_as_slice_mut(column)
+                        .copy_from_slice(&inverse.apply(self.weighted.col_as_slice(column))?);
                 }
                 &self.weighted
             }
@@ -107,6 +123,12 @@ impl<'a> Lobpcg<'a> {
         let b = bordered(inner(self.basis.subcols(0, size), self.weighted.subcols(kept, added)), &|row, column| {
             f64::from(row == column)
         });
+        self.rayleigh_ritz(&a, &b, active)
+    }
+
+    /// Takes the best block in the basis, on which `A` and `B` are `a` and `b`. Returns whether `b` is positive.
+    fn rayleigh_ritz(&mut self, a: &Mat<f64>, b: &Mat<f64>, active: &[usize]) -> Result<bool> {
+        let size = a.nrows();
         let Some(orthonormal) = block::orthonormalising(b.as_ref())? else { return Ok(false) };
         let (values, vectors) = block::eigen(
             product(orthonormal.transpose(), product(a.as_ref(), orthonormal.as_ref()).as_ref()).as_ref(),

@@ -5,6 +5,7 @@
 
 mod block;
 mod lobpcg;
+mod shift;
 
 use super::options::{Device, Method, Preconditioner, SolverOptions};
 use super::policy::Solver;
@@ -15,9 +16,11 @@ use crate::error::{Cause, Error, ErrorKind, Result};
 use crate::progress::{self, Level};
 use crate::sparse::{Matrix, norm, plus_scaled};
 use lobpcg::{Inverse, Lobpcg, Pencil};
+use shift::ShiftedInverse;
 use std::time::Instant;
 
-/// Of the guess at the lowest eigenvalue: the shift that makes `K` definite, and the size below which an eigenvalue is zero.
+/// These are shares of the guess at the lowest eigenvalue. The first is the shift that makes `K` definite, and below the
+/// second an eigenvalue is zero.
 const SHIFT: f64 = 0.01;
 const ZERO: f64 = 1e-12;
 /// The inverse is taken this share away from `near`, which may be an eigenvalue itself.
@@ -25,9 +28,12 @@ const OFFSET: f64 = 1e-4;
 /// For that, `near` counts as at least this share of the guess at the lowest eigenvalue.
 const LEAST_NEAR: f64 = 1e-3;
 /// After this many iterations without gain, the true residuals are looked at. From the second time on, the basis is made anew.
-const IDLE_LOOK: usize = 10;
+const IDLE_CHECK: usize = 10;
 /// A goal that was met while the true residual was not is multiplied by this. No goal is below this share of its floor.
 const TIGHTENING: f64 = 0.3;
+/// An iteration that is not done after this many steps lets its preconditioner adapt, and again at this interval.
+const SLOW_ITERATIONS: usize = 20;
+const FOCUS_INTERVAL: usize = 5;
 /// Solves with the shifted matrix aim at this share of the tolerance.
 const INNER_SHARE: f64 = 1e-3;
 /// The iterations that are guessed at, to choose between factors and multigrid.
@@ -63,6 +69,29 @@ struct Problem<'a> {
     /// A guess at the lowest eigenvalue that is not zero.
     scale: f64,
     options: &'a SolverOptions,
+}
+
+#[derive(Default)]
+struct Unconverged {
+    indices: Vec<usize>,
+    residuals: Vec<Vec<f64>>,
+    /// The largest residual of a wanted vector, over its goal.
+    worst: f64,
+}
+
+/// Solves with a shifted matrix, to a tolerance or to the floor that rounding sets.
+struct ExactInverse(Solver);
+
+impl Inverse for ExactInverse {
+    fn apply(&mut self, b: &[f64]) -> Result<Vec<f64>> {
+        let tolerance = self.0.options().tolerance;
+        match self.0.solve_roughly(b, tolerance) {
+            (_, Err(error)) if error.kind() != ErrorKind::NoSolution || self.0.residual() > ROUGHEST_FLOOR => {
+                Err(error)
+            }
+            (x, _) => Ok(x),
+        }
+    }
 }
 
 /// The eigenvalue of a typical row, brought down by the number of rows across the mesh.
@@ -122,37 +151,61 @@ impl Problem<'_> {
         }
     }
 
-    /// `shift` is what the pencil has of `M` beside `K`. `None` if its `B` is not positive.
+    fn is_converged(&self, pair: &Eigenpair) -> bool {
+        pair.residual <= self.options.tolerance.max(pair.floor)
+    }
+
+    /// The wanted eigenpairs as they stand, with their true residuals.
+    fn pairs(&self, lobpcg: &Lobpcg) -> Vec<Eigenpair> {
+        (0..self.count).map(|index| self.judge(lobpcg.vector(index))).collect()
+    }
+
+    /// Finds the block's vectors whose residuals are above their goals.
+    fn unconverged(&self, lobpcg: &Lobpcg, shift: f64, goals: &[f64]) -> Unconverged {
+        let mut found = Unconverged::default();
+        for (index, &value) in lobpcg.values.iter().enumerate() {
+            let (residual, size) = lobpcg.residual(index);
+            let relative = norm(&residual) / (size * value.abs() * self.size_of(1.0 / value - shift));
+            if index < self.count {
+                found.worst = found.worst.max(relative / goals[index]);
+            }
+            if relative > goals[index] {
+                found.indices.push(index);
+                found.residuals.push(residual);
+            }
+        }
+        found
+    }
+
+    /// Tightens the goals that were met while the true residuals were not, and keeps the others above their floors.
+    fn revise_goals(&self, goals: &mut [f64], pairs: &[Eigenpair], goals_are_met: bool) {
+        for (goal, pair) in goals.iter_mut().zip(pairs) {
+            let was_too_loose = goals_are_met && pair.residual > self.options.tolerance;
+            *goal = if was_too_loose { TIGHTENING * *goal } else { goal.max(TIGHTENING * pair.floor) };
+        }
+    }
+
+    /// `shift` is the multiple of `M` that the pencil adds to `K`. Returns `None` if the pencil's `B` is not positive.
     fn iterate(
         &self,
         pencil: Pencil,
         shift: f64,
-        inverse: Inverse,
+        inverse: &mut dyn Inverse,
         iterations: &mut usize,
     ) -> Result<Option<Vec<Eigenpair>>> {
         let rows = self.mass.rows();
         let tolerance = self.options.tolerance;
-        let first: Vec<Vec<f64>> =
-            (0..self.width).map(|seed| inverse(&self.mass.multiply(&noise(rows, seed)))).collect::<Result<_>>()?;
+        let first = (0..self.width).map(|seed| inverse.apply(&self.mass.multiply(&noise(rows, seed))));
+        let first: Vec<Vec<f64>> = first.collect::<Result<_>>()?;
         let mut lobpcg = Lobpcg::new(pencil, rows, self.width);
         let mut is_positive = lobpcg.extend(first, &[], inverse)?;
-        // What the iteration's own residuals must reach, for the true ones to meet the tolerance.
+        // The iteration's own residuals must reach these, for the true ones to meet the tolerance.
         let mut goals = vec![tolerance; self.width];
         let mut best = f64::MAX;
+        let first_iteration = *iterations;
         let mut last_gain = *iterations;
         while is_positive {
-            let mut active = Vec::new();
-            let mut residuals = Vec::new();
-            let mut worst = 0.0f64;
-            for (index, &value) in lobpcg.values.iter().enumerate() {
-                let (residual, size) = lobpcg.residual(index);
-                let relative = norm(&residual) / (size * value.abs() * self.size_of(1.0 / value - shift));
-                worst = worst.max(if index < self.count { relative / goals[index] } else { 0.0 });
-                if relative > goals[index] {
-                    active.push(index);
-                    residuals.push(residual);
-                }
-            }
+            let Unconverged { indices, residuals, worst } = self.unconverged(&lobpcg, shift, &goals);
             progress::report(Level::Nonlinear, || {
                 format!("modes: iteration {iterations}, residual {:.1e}", worst * tolerance)
             });
@@ -163,41 +216,50 @@ impl Problem<'_> {
             let idle = *iterations - last_gain;
             *iterations += 1;
             self.options.deadline.check()?;
-            let is_short = lobpcg.values.len() < self.count;
-            if is_short {
-                let more = (lobpcg.values.len()..self.width)
-                    .map(|seed| noise(rows, seed + *iterations * self.width))
-                    .collect();
-                is_positive = lobpcg.extend(more, &[], inverse)?;
-            } else if worst > 1.0 && !(idle + 1).is_multiple_of(IDLE_LOOK) {
-                is_positive = lobpcg.improve(&active, residuals, inverse)?;
+            let has_enough_vectors = lobpcg.values.len() >= self.count;
+            let taken = *iterations - first_iteration;
+            if has_enough_vectors && taken >= SLOW_ITERATIONS && taken.is_multiple_of(FOCUS_INTERVAL) {
+                let converged = self.pairs(&lobpcg).iter().take_while(|pair| self.is_converged(pair)).count();
+                let eigenvalues: Vec<f64> = lobpcg.values.iter().map(|value| 1.0 / value - shift).collect();
+                inverse.focus(&eigenvalues, converged)?;
+            }
+            let goals_are_met = worst <= 1.0;
+            is_positive = if !has_enough_vectors {
+                let seeds = lobpcg.values.len()..self.width;
+                lobpcg.extend(seeds.map(|seed| noise(rows, seed + *iterations * self.width)).collect(), &[], inverse)?
+            } else if !goals_are_met && !(idle + 1).is_multiple_of(IDLE_CHECK) {
+                lobpcg.improve(&indices, residuals, inverse)?
             } else {
-                let pairs: Vec<Eigenpair> = (0..self.count).map(|index| self.judge(lobpcg.vector(index))).collect();
-                if pairs.iter().all(|pair| pair.residual <= tolerance.max(pair.floor)) {
+                let pairs = self.pairs(&lobpcg);
+                if pairs.iter().all(|pair| self.is_converged(pair)) {
                     return Ok(Some(pairs));
                 }
-                for (goal, pair) in goals.iter_mut().zip(&pairs) {
-                    *goal = if worst > 1.0 || pair.residual <= tolerance {
-                        goal.max(TIGHTENING * pair.floor)
-                    } else {
-                        TIGHTENING * *goal
-                    };
-                }
-                is_positive = if worst > 1.0 && idle < IDLE_LOOK {
-                    lobpcg.improve(&active, residuals, inverse)?
+                self.revise_goals(&mut goals, &pairs, goals_are_met);
+                if !goals_are_met && idle < IDLE_CHECK {
+                    lobpcg.improve(&indices, residuals, inverse)?
                 } else {
                     lobpcg.restart(inverse)?
-                };
-            }
+                }
+            };
             if idle > PATIENCE || *iterations > self.options.max_iterations {
-                return Err(Error::no_solution(format!(
-                    "the modes did not converge: their residual is {:.1e} after {iterations} iterations (tolerance {tolerance:.1e}); \
-                     set `solver.method = \"direct\"`, or ask for other `count` or `near`",
-                    worst * tolerance
-                )));
+                return Err(self.not_converged(worst * tolerance, *iterations));
             }
         }
         Ok(None)
+    }
+
+    fn not_converged(&self, residual: f64, iterations: usize) -> Error {
+        let tolerance = self.options.tolerance;
+        let statement = format!(
+            "the modes did not converge: their residual is {residual:.1e} after {iterations} iterations \
+             (tolerance {tolerance:.1e})"
+        );
+        let cause = if iterations > self.options.max_iterations { Cause::OutOfIterations } else { Cause::Stalled };
+        let mut remedy = "ask for other `count` or `near`".to_owned();
+        if self.options.method != Method::Direct {
+            remedy = format!("set `solver.method = \"direct\"`, or {remedy}");
+        }
+        Error::unsolved(cause, statement, remedy)
     }
 
     fn solver_for(&self, shifted: &Matrix, definite: bool, options: &SolverOptions) -> Result<Solver> {
@@ -226,12 +288,11 @@ impl Problem<'_> {
         const MOST_SHIFTS: i32 = 30;
         for shift in (0..MOST_SHIFTS).map(|tries| self.first_shift() * 4f64.powi(tries)) {
             let shifted = self.stiffness.plus(&[(shift, self.mass)]);
-            let mut solver = self.solver_for(&shifted, true, options)?;
+            let solver = self.solver_for(&shifted, true, options)?;
+            let mut inverse = ShiftedInverse::new(self.stiffness, self.mass, self.structure, solver, -shift);
             let pencil = Pencil::Explicit { a: self.mass, b: &shifted };
-            if let Some(pairs) =
-                self.iterate(pencil, shift, &mut |residual| solver.precondition(residual), iterations)?
-            {
-                return Ok((pairs, solver.report()));
+            if let Some(pairs) = self.iterate(pencil, shift, &mut inverse, iterations)? {
+                return Ok((pairs, inverse.solver.report()));
             }
         }
         Err(Error::unsolved(
@@ -255,20 +316,12 @@ impl Problem<'_> {
             tolerance: (INNER_SHARE * self.options.tolerance).max(1e-13),
             ..self.options.clone()
         };
-        let mut solver = self.solver_for(&self.stiffness.plus(&[(shift, self.mass)]), false, &options)?;
-        let mut inverse = |b: &[f64]| match solver.solve_roughly(b, options.tolerance) {
-            (_, Err(error)) if error.kind() != ErrorKind::NoSolution || solver.residual() > ROUGHEST_FLOOR => {
-                Err(error)
-            }
-            (x, _) => Ok(x),
-        };
-        let pairs = self.iterate(Pencil::Inverted { b: self.mass }, shift, &mut inverse, iterations)?;
-        Ok((
-            pairs.ok_or_else(|| {
-                Error::unsolved(Cause::IndefiniteMass, "the modes' mass is not positive", "make it positive")
-            })?,
-            solver.report(),
-        ))
+        let shifted = self.stiffness.plus(&[(shift, self.mass)]);
+        let mut inverse = ExactInverse(self.solver_for(&shifted, false, &options)?);
+        match self.iterate(Pencil::Inverted { b: self.mass }, shift, &mut inverse, iterations)? {
+            Some(pairs) => Ok((pairs, inverse.0.report())),
+            None => Err(Error::unsolved(Cause::IndefiniteMass, "the modes' mass is not positive", "make it positive")),
+        }
     }
 }
 

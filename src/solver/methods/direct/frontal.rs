@@ -32,7 +32,8 @@ struct BranchFactors<S> {
     values: Vec<S>,
     /// In LU, for each unknown, which of its front's rows its pivot came from.
     pivot_rows: Vec<u32>,
-    has_positive_pivots: bool,
+    /// How many pivots, of these fronts and of the forks', are not positive.
+    nonpositive_pivots: usize,
 }
 
 pub struct Multifrontal<S> {
@@ -63,7 +64,7 @@ impl Factoriser<'_> {
         let (forks, mut remainders): (Vec<_>, Vec<Vec<S>>) = forks?.into_iter().unzip();
         let sizes = branch.fronts.clone().map(|front| kept(self.symmetry, self.tree.shape(front)));
         let mut values: Vec<S> = zeros(sizes.clone().sum());
-        let mut has_positive_pivots = forks.iter().all(|fork| fork.has_positive_pivots);
+        let mut nonpositive_pivots = forks.iter().map(|fork| fork.nonpositive_pivots).sum();
         let mut pivot_rows = Vec::new();
         for (front, values) in branch.fronts.clone().zip(split_lengths(&mut values, sizes)) {
             let (pivots, later) = self.tree.shape(front);
@@ -80,11 +81,12 @@ impl Factoriser<'_> {
                 symmetry => dense.eliminate_symmetric(symmetry == Symmetry::Hermitian),
             }
             self.deadline.check()?;
-            has_positive_pivots &= panel.iter().step_by(pivots + later + 1).all(|pivot| pivot.to_complex().re > 0.0);
+            let diagonal = panel.iter().step_by(pivots + later + 1);
+            nonpositive_pivots += pivots - diagonal.filter(|pivot| pivot.to_complex().re > 0.0).count();
             remainders.push(rest);
         }
         debug_assert_eq!(remainders.len(), 1);
-        Ok((BranchFactors { forks, values, pivot_rows, has_positive_pivots }, remainders.remove(0)))
+        Ok((BranchFactors { forks, values, pivot_rows, nonpositive_pivots }, remainders.remove(0)))
     }
 
     /// Copies in the matrix's entries of the pivots' rows and columns.
@@ -152,7 +154,11 @@ impl<S: Entry> Multifrontal<S> {
 
     /// Whether all pivots are positive, in which case the factorisation was stable.
     pub fn is_definite(&self) -> bool {
-        self.symmetry == Symmetry::Hermitian && self.trunk.has_positive_pivots
+        self.symmetry == Symmetry::Hermitian && self.nonpositive_pivots() == 0
+    }
+
+    pub fn nonpositive_pivots(&self) -> usize {
+        self.trunk.nonpositive_pivots
     }
 
     /// `x = L^-1 x` on a branch's unknowns. Returns what it adds to the later unknowns that it touches.

@@ -57,6 +57,26 @@ fn is_accurate(matrix: &Matrix, factors: &dyn Substitution) -> bool {
     norm(&matrix.residual(&x, &b)) <= TRIAL_RESIDUAL * norm(&b)
 }
 
+/// `L D L^T` of a real symmetric matrix, which also tells the signs of its eigenvalues.
+pub struct SymmetricFactors(Multifrontal<f64>);
+
+impl SymmetricFactors {
+    pub fn new(matrix: &Matrix, tree: &Arc<Elimination>, deadline: Deadline) -> Result<Self> {
+        Multifrontal::new(matrix, tree, Symmetry::Hermitian, deadline).map(Self)
+    }
+
+    /// By Sylvester's law of inertia, `D` has as many as the matrix.
+    pub fn nonpositive_eigenvalues(&self) -> usize {
+        self.0.nonpositive_pivots()
+    }
+
+    pub fn solve(&self, b: &[f64]) -> Vec<f64> {
+        let mut x = b.to_vec();
+        self.0.substitute(&mut x);
+        x
+    }
+}
+
 /// Real factors, applied to each part of a complex vector.
 struct ByParts(Arc<dyn Substitution>);
 

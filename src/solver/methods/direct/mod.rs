@@ -8,6 +8,7 @@ mod profile;
 mod thomas;
 mod tree;
 
+pub use general::SymmetricFactors;
 pub use thomas::Tridiagonal;
 pub use tree::Elimination;
 
