@@ -4,6 +4,7 @@ use crate::error::{Error, Result, refuse};
 use crate::ragged::Ragged;
 use crate::solver::{self, SolverOptions, SolverReport, StandaloneCycle, Stop, Structure};
 use crate::sparse::market::Entries;
+use crate::sparse::parallel::Spread;
 use crate::sparse::{C64, Matrix, NumberKind, largest};
 use crate::{limits, threads};
 use rayon::prelude::*;
@@ -96,7 +97,7 @@ impl SparseMatrix {
             let columns = matrix.portrait.row(row);
             columns.is_sorted_by(|a, b| a < b) && columns.last().is_none_or(|&last| (last as usize) < size)
         };
-        if (0..size).into_par_iter().all(is_tidy) && largest(&matrix.values).is_finite() {
+        if (0..size).into_par_iter().spread().all(is_tidy) && largest(&matrix.values).is_finite() {
             return Self::examined(matrix);
         }
         // Sorting and summing, or finding the entry that is at fault.

@@ -6,6 +6,7 @@ use super::scalars::{FIRST_FREE, ONE, Register};
 use super::{Backend, Float, Product};
 use crate::error::Result;
 use crate::simd::widest;
+use crate::sparse::parallel::Spread;
 use crate::sparse::{Matrix, NumberKind, Pairing};
 use rayon::prelude::*;
 use std::sync::Arc;
@@ -80,13 +81,14 @@ pub fn streams(target: &Target) -> Result<Vec<Timing>> {
     let mut y = vec![1u64; STREAM_BYTES / 8];
     let read = best_time("read", 2 * STREAM_BYTES, |repetitions| {
         let mix = |(x, y): (&[u64], &[u64])| widest!(x.iter().zip(y).fold(0, |all, (x, y)| all ^ x ^ y));
-        (0..repetitions)
-            .for_each(|_| _ = std::hint::black_box(x.par_chunks(CHUNK).zip(y.par_chunks(CHUNK)).map(mix).max()));
+        (0..repetitions).for_each(|_| {
+            _ = std::hint::black_box(x.par_chunks(CHUNK).zip(y.par_chunks(CHUNK)).map(mix).spread().max())
+        });
         Ok(())
     })?;
     let add = best_time("stream", 3 * STREAM_BYTES, |repetitions| {
         let add = |(y, x): (&mut [u64], &[u64])| widest!(y.iter_mut().zip(x).for_each(|(y, x)| *y += x));
-        (0..repetitions).for_each(|_| y.par_chunks_mut(CHUNK).zip(x.par_chunks(CHUNK)).for_each(add));
+        (0..repetitions).for_each(|_| y.par_chunks_mut(CHUNK).zip(x.par_chunks(CHUNK)).spread().for_each(add));
         Ok(())
     })?;
     Ok(vec![if read.rate() > add.rate() { Timing { name: "stream", ..read } } else { add }, read])

@@ -7,7 +7,7 @@ use super::scalars::{IterationState, Operation};
 use super::*;
 use crate::ErrorKind;
 use crate::sparse::samples::{laplacian, noise, ragged, random_runs};
-use crate::sparse::{C64, NumberKind, Repetition, relative_difference};
+use crate::sparse::{C64, NumberKind, relative_difference};
 
 const REGISTERS: usize = 64;
 const FIELDS: [NumberKind; 2] = [NumberKind::Real, NumberKind::Complex];
@@ -123,10 +123,10 @@ fn agrees_with_reference(matrix: &Matrix, field: NumberKind, float: Float, backe
 /// Sizes around one workgroup and one chunk; matrices with empty, long and repeating rows, real ones on complex vectors.
 fn matrices(field: NumberKind) -> Vec<Matrix> {
     let stencil = laplacian(67, 23, C64::new(0.25, field.width() as f64 - 1.0), 0.1);
-    assert!(stencil.is_mostly(Repetition::Repeated));
+    assert!(stencil.is_stencil());
     let vary = |(row, column, value): (u32, u32, C64)| (row, column, value * f64::from(1 + row % 5 * (row / 20 % 2)));
     let graded = Matrix::from_triplets(stencil.rows(), stencil.triplets().map(vary).collect(), field);
-    assert!(graded.is_mostly(Repetition::Shifted) && !graded.is_mostly(Repetition::Repeated));
+    assert!(graded.is_from_grid() && !graded.is_stencil());
     let mut matrices = vec![
         stencil,
         graded.map(NumberKind::Real, |value| value),
@@ -173,7 +173,7 @@ fn random_matrices_multiply_rightly_in_every_stored_form() {
             (NumberKind::Complex, NumberKind::Complex),
         ][seed as usize % 3];
         let matrix = random_runs(seed, entries);
-        in_runs += usize::from(matrix.is_mostly(Repetition::Shifted));
+        in_runs += usize::from(matrix.is_from_grid());
         let expected = product_twice(&mut Reference::new(field, REGISTERS), &matrix, field, Float::F64);
         let check = |backend: &mut dyn Backend, float: Float, allowed: f64| {
             let difference = relative_difference(&product_twice(backend, &matrix, field, float), &expected);

@@ -1,5 +1,6 @@
 //! Nested dissection by plane cuts. It uses the unknowns' positions, or graph distances in their place.
 
+use super::parallel::Spread;
 use super::renumber::sweep;
 use crate::ragged::{NONE, Ragged};
 use rayon::prelude::*;
@@ -43,7 +44,7 @@ fn cut(graph: &Ragged, positions: &[[f32; 3]], nodes: &[u32], local: &mut [u32])
     (0..).zip(nodes).for_each(|(index, &node)| local[node as usize] = index);
     let cut_across = |axis: usize| best_cut(graph, nodes, local, |node| positions[node as usize][axis]);
     let axes_in_a_task = if nodes.len() > PARALLEL_FROM { 1 } else { 3 };
-    let cuts: Vec<Cut> = (0..3).into_par_iter().with_min_len(axes_in_a_task).map(cut_across).collect();
+    let cuts: Vec<Cut> = (0..3).into_par_iter().with_min_len(axes_in_a_task).map(cut_across).collect_vec();
     nodes.iter().for_each(|&node| local[node as usize] = NONE);
     cuts.into_iter().min_by(|a, b| a.cost.total_cmp(&b.cost)).filter(|cut| cut.cost.is_finite())
 }

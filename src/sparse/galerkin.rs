@@ -1,5 +1,6 @@
 //! The triple product that makes a coarse matrix.
 
+use super::parallel::Spread;
 use super::row_sum::{RowSum, ShortRow, TERMS};
 use super::{GRAIN, Matrix, Repetition};
 use rayon::prelude::*;
@@ -11,7 +12,7 @@ pub const GRID_PERIOD: usize = 3;
 fn short_rows(matrix: &Matrix) -> Option<Vec<ShortRow>> {
     let ends = matrix.portrait.starts.par_windows(2).with_min_len(GRAIN / TERMS);
     let is_short = matrix.portrait.starts.windows(2).all(|ends| ends[1] - ends[0] <= TERMS);
-    is_short.then(|| ends.map(|ends| ShortRow::of(matrix, ends[0], ends[1] - ends[0])).collect())
+    is_short.then(|| ends.map(|ends| ShortRow::of(matrix, ends[0], ends[1] - ends[0])).collect_vec())
 }
 
 /// Whether, in a few rows of `R A`, one row of `A` has all the columns. So it is where `R` leads from the nodes of
@@ -43,7 +44,7 @@ fn periodic_rows(p: &Matrix) -> Vec<bool> {
         let moved_on = |(column, value): (usize, f64)| (column + 1, value);
         row >= GRID_PERIOD && p.row::<f64>(row).eq(p.row::<f64>(row - GRID_PERIOD).map(moved_on))
     };
-    (0..p.rows()).into_par_iter().with_min_len(GRAIN / TERMS).map(is_periodic).collect()
+    (0..p.rows()).into_par_iter().with_min_len(GRAIN / TERMS).map(is_periodic).collect_vec()
 }
 
 /// One row of `R A`, and of `R A P`.
@@ -61,7 +62,7 @@ struct ProductRows {
 /// The real product `R A P`, row by row, so that no intermediate matrix is stored.
 pub fn triple_product(r: &Matrix, a: &Matrix, p: &Matrix) -> Matrix {
     let repetitions = a.repetitions();
-    let is_stencil = a.is_mostly(Repetition::Repeated);
+    let is_stencil = a.is_stencil();
     let (periodic, short_rows) = if is_stencil { (Some(periodic_rows(p)), None) } else { (None, short_rows(p)) };
     let add_rows = if has_nested_rows(r, a) { RowSum::add_nested_rows } else { RowSum::add_rows };
     let scratch = || ProductRows {

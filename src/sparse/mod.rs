@@ -4,6 +4,7 @@ pub mod dissection;
 pub mod galerkin;
 pub mod market;
 mod number;
+pub mod parallel;
 pub mod petsc;
 pub mod product;
 pub mod renumber;
@@ -19,6 +20,7 @@ pub use sizes::HIDDEN_MARGIN;
 pub use vector::{Pairing, divide, dot, largest, norm, plus_scaled, relative_difference, scale_and_add};
 
 use crate::ragged::{Ragged, concatenate, ranges, zeros};
+use parallel::Spread;
 use rayon::prelude::*;
 use std::sync::{Arc, OnceLock};
 
@@ -90,7 +92,7 @@ impl Matrix {
             (portrait, values)
         };
         let parts = ranges(rows, 2 * rayon::current_num_threads(), LEAST_ROWS);
-        let (portraits, values): (Vec<_>, Vec<_>) = parts.into_par_iter().map(build).unzip();
+        let (portraits, values): (Vec<_>, Vec<_>) = parts.into_par_iter().map(build).collect_vec().into_iter().unzip();
         Self::new(Ragged::joined(portraits), concatenate(values), columns, NumberKind::Real)
     }
 
@@ -191,7 +193,7 @@ impl Matrix {
             difference <= ROUNDING * value.l1_norm() || difference <= 0.1 * ROUNDING * terms()
         };
         let row_mirrors = |row: usize| self.complex_row(row).all(|(column, value)| entry_mirrors(row, column, value));
-        (0..self.rows()).into_par_iter().all(row_mirrors)
+        (0..self.rows()).into_par_iter().spread().all(row_mirrors)
     }
 
     /// The same portrait with each entry replaced.
@@ -199,7 +201,7 @@ impl Matrix {
         let mut values = zeros(self.nonzeros() * field.width());
         with_number_type!(field, S => {
             let entries = bytemuck::cast_slice_mut::<f64, S>(&mut values).par_iter_mut().enumerate().with_min_len(GRAIN);
-            entries.for_each(|(entry, value)| *value = S::from_complex(replace(self.field.get(&self.values, entry))));
+            entries.spread().for_each(|(entry, value)| *value = S::from_complex(replace(self.field.get(&self.values, entry))));
         });
         // Rows that repeated still do.
         Self {
@@ -223,7 +225,7 @@ impl Matrix {
     pub fn plus(&self, terms: &[(f64, &Self)]) -> Self {
         debug_assert!(terms.iter().all(|(_, other)| other.portrait == self.portrait && other.field == self.field));
         let mut values = zeros(self.values.len());
-        values.par_chunks_mut(GRAIN).enumerate().for_each(|(chunk, sums)| {
+        values.par_chunks_mut(GRAIN).enumerate().spread().for_each(|(chunk, sums)| {
             sums.copy_from_slice(&self.values[chunk * GRAIN..][..sums.len()]);
             for (factor, other) in terms {
                 sums.iter_mut().zip(&other.values[chunk * GRAIN..]).for_each(|(sum, value)| *sum += factor * value);

@@ -1,5 +1,6 @@
 //! Products of a CSR matrix with a vector.
 
+use super::parallel::Spread;
 use super::{Matrix, Number, with_number_type};
 use crate::ragged::zeros;
 use crate::simd::{prefetch, widest};
@@ -50,7 +51,7 @@ impl Matrix {
     fn product_into(&self, x: &[f64], b: Option<&[f64]>, y: &mut [f64]) {
         const ROWS: usize = 2048;
         let reals = ROWS * self.field.width();
-        y.par_chunks_mut(reals).enumerate().for_each(|(chunk, y)| {
+        y.par_chunks_mut(reals).enumerate().spread().for_each(|(chunk, y)| {
             let starts = &self.portrait.starts[chunk * ROWS..];
             let columns = &self.portrait.items;
             with_number_type!(self.field, S => {

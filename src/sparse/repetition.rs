@@ -1,6 +1,7 @@
 //! Rows that are the row before them moved on by one column, as along a line of a grid. Work on one serves the rest.
 
 use super::Matrix;
+use super::parallel::Spread;
 use crate::ragged::zeros;
 use crate::simd::widest;
 use rayon::prelude::*;
@@ -69,7 +70,7 @@ impl Matrix {
             if self.scattered_rows().all(|row| self.repetition(row) == Repetition::Unlike) {
                 return all;
             }
-            all.par_chunks_mut(ROWS).enumerate().for_each(|(chunk, repetitions)| {
+            all.par_chunks_mut(ROWS).enumerate().spread().for_each(|(chunk, repetitions)| {
                 widest!(for (row, repetition) in (chunk * ROWS..).zip(repetitions) {
                     *repetition = self.repetition(row);
                 })
@@ -84,8 +85,18 @@ impl Matrix {
         self.repetitions()
     }
 
+    /// Whether most rows have the columns of the one before, moved on by one, as on any grid.
+    pub fn is_from_grid(&self) -> bool {
+        self.is_mostly(Repetition::Shifted)
+    }
+
+    /// Whether most rows have its values too, as on an even grid.
+    pub fn is_stencil(&self) -> bool {
+        self.is_mostly(Repetition::Repeated)
+    }
+
     /// Whether two rows in three repeat the one before at least this closely.
-    pub fn is_mostly(&self, least: Repetition) -> bool {
+    fn is_mostly(&self, least: Repetition) -> bool {
         3 * self.repetitions().iter().filter(|&&repetition| repetition >= least).count() > 2 * self.rows()
     }
 
@@ -94,7 +105,7 @@ impl Matrix {
     pub fn per_row<T: bytemuck::Pod + Send>(&self, find: impl Fn(usize) -> T + Sync) -> Vec<T> {
         let repetitions = self.repetitions();
         let mut all = zeros(self.rows());
-        all.par_chunks_mut(ROWS).enumerate().for_each(|(chunk, results): (usize, &mut [T])| {
+        all.par_chunks_mut(ROWS).enumerate().spread().for_each(|(chunk, results): (usize, &mut [T])| {
             for (index, row) in (chunk * ROWS..).take(results.len()).enumerate() {
                 results[index] =
                     if index > 0 && repetitions[row] == Repetition::Repeated { results[index - 1] } else { find(row) };

@@ -1,5 +1,6 @@
 //! The sizes of a matrix's rows and of the terms of its products, which residuals are measured by.
 
+use super::parallel::Spread;
 use super::repetition::cached;
 use super::{GRAIN, Matrix, Number, norm, with_number_type};
 use rayon::prelude::*;
@@ -45,7 +46,7 @@ impl Matrix {
         let sizes = &self.row_sizes().each;
         let width = self.field.width();
         let mut scaled = residual.to_vec();
-        scaled.par_chunks_mut(GRAIN * width).zip(sizes.par_chunks(GRAIN)).for_each(|(rows, sizes)| {
+        scaled.par_chunks_mut(GRAIN * width).zip(sizes.par_chunks(GRAIN)).spread().for_each(|(rows, sizes)| {
             for (row, &size) in rows.chunks_exact_mut(width).zip(sizes) {
                 row.iter_mut().for_each(|value| *value = if size == 0.0 { 0.0 } else { *value / size });
             }
@@ -64,7 +65,7 @@ impl Matrix {
         with_number_type!(self.field, S => {
             let x: &[S] = bytemuck::cast_slice(x);
             let size = |row: usize| self.row::<S>(row).map(|(column, value)| (value * x[column]).to_complex().l1_norm()).sum();
-            (0..self.rows()).into_par_iter().with_min_len(GRAIN / 16).map(size).collect()
+            (0..self.rows()).into_par_iter().with_min_len(GRAIN / 16).map(size).collect_vec()
         })
     }
 

@@ -1,5 +1,6 @@
 //! Norms, sums and dot products of vectors on the host.
 
+use super::parallel::Spread;
 use super::{C64, GRAIN, Number, NumberKind};
 use crate::simd::widest;
 use bytemuck::cast_slice;
@@ -56,7 +57,7 @@ pub fn largest(values: &[f64]) -> f64 {
             most as u64
         })
     };
-    f64::from_bits(values.par_chunks(GRAIN).map(in_chunk).max().unwrap_or(0))
+    f64::from_bits(values.par_chunks(GRAIN).map(in_chunk).spread().max().unwrap_or(0))
 }
 
 /// The Euclidean norm, safe from overflow and the same for any number of threads.
@@ -73,22 +74,22 @@ pub fn norm(values: &[f64]) -> f64 {
             .for_each(|values| sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += (value * inverse).powi(2)));
         sums.iter().sum::<f64>()
     };
-    scale * values.par_chunks(GRAIN).map(squares).collect::<Vec<f64>>().iter().sum::<f64>().sqrt()
+    scale * values.par_chunks(GRAIN).map(squares).collect_vec().iter().sum::<f64>().sqrt()
 }
 
 /// `x + factor * y`.
 pub fn plus_scaled(x: &[f64], factor: f64, y: &[f64]) -> Vec<f64> {
-    x.par_iter().zip(y).with_min_len(GRAIN).map(|(x, y)| x + factor * y).collect()
+    x.par_iter().zip(y).with_min_len(GRAIN).map(|(x, y)| x + factor * y).collect_vec()
 }
 
 /// `x = factor * x + y`.
 pub fn scale_and_add(x: &mut [f64], factor: f64, y: &[f64]) {
-    x.par_iter_mut().zip(y).with_min_len(GRAIN).for_each(|(x, y)| *x = factor * *x + y);
+    x.par_iter_mut().zip(y).with_min_len(GRAIN).spread().for_each(|(x, y)| *x = factor * *x + y);
 }
 
 /// `x = x / divisor`.
 pub fn divide(x: &mut [f64], divisor: f64) {
-    x.par_iter_mut().with_min_len(GRAIN).for_each(|x| *x /= divisor);
+    x.par_iter_mut().with_min_len(GRAIN).spread().for_each(|x| *x /= divisor);
 }
 
 /// `|x - reference| / |reference|`, or the plain difference where the reference is zero.

@@ -11,7 +11,8 @@ use super::{Advance, Backend, DeviceMatrix, Dot, Float, Pairing, Product, Vector
 use crate::error::Result;
 use crate::ragged::zeros;
 use crate::simd::widest;
-use crate::sparse::{C64, GRAIN, Matrix, Number, NumberKind, Repetition, dot};
+use crate::sparse::parallel::Spread;
+use crate::sparse::{C64, GRAIN, Matrix, Number, NumberKind, dot};
 use bytemuck::{cast_slice, cast_slice_mut};
 use num_complex::Complex;
 use rayon::prelude::*;
@@ -45,7 +46,7 @@ macro_rules! typed {
 }
 
 fn cast_reals<A: Number, B: Number>(from: &[A], to: &mut [B]) {
-    to.par_chunks_mut(GRAIN).zip(from.par_chunks(GRAIN)).for_each(|(to, from)| {
+    to.par_chunks_mut(GRAIN).zip(from.par_chunks(GRAIN)).spread().for_each(|(to, from)| {
         widest!(to.iter_mut().zip(from).for_each(|(to, from)| *to = B::from_complex(from.to_complex())))
     });
 }
@@ -63,11 +64,7 @@ impl Cpu {
 
     /// About what storing a matrix takes.
     pub fn bytes_for(matrix: &Matrix, float: Float) -> usize {
-        if matrix.is_mostly(Repetition::Repeated) {
-            0
-        } else {
-            matrix.values.len() * float.bytes() + 4 * matrix.nonzeros()
-        }
+        if matrix.is_stencil() { 0 } else { matrix.values.len() * float.bytes() + 4 * matrix.nonzeros() }
     }
 
     #[inline(always)]
@@ -92,13 +89,13 @@ impl Cpu {
         let chunks =
             cast_slice_mut::<f64, V>(&mut words)[..y.length].par_chunks_mut(ROWS).enumerate().with_min_len(task);
         match fused {
-            None => chunks.for_each(|(chunk, y)| kernel(self, chunk, y)),
+            None => chunks.spread().for_each(|(chunk, y)| kernel(self, chunk, y)),
             Some(Dot { with, pairing, into }) => {
                 let share = |(chunk, y): (usize, &mut [V])| {
                     kernel(self, chunk, y);
                     widest!(dot(self.chunk(with, chunk), y, pairing))
                 };
-                let shares: Vec<C64> = chunks.map(share).collect();
+                let shares: Vec<C64> = chunks.map(share).collect_vec();
                 self.scalars.set(into, shares.iter().sum());
             }
         }
@@ -145,7 +142,7 @@ impl Cpu {
             let pieces = cast_slice_mut::<f64, V>(words)[..length].chunks_mut(ROWS);
             by_chunk.iter_mut().zip(pieces).for_each(|(chunk, piece)| chunk.push(piece));
         }
-        by_chunk.into_par_iter().enumerate().for_each(|(chunk, pieces)| {
+        by_chunk.into_par_iter().enumerate().spread().for_each(|(chunk, pieces)| {
             for (&(x, _, product), y) in products.iter().zip(pieces) {
                 self.multiply_chunk(a, x, product, chunk, y);
             }
@@ -190,7 +187,7 @@ impl Cpu {
 
     fn dots_as<V: Number>(&mut self, pairs: &[(Register, Vector)], y: Vector, pairing: Pairing) {
         let mut shares = vec![C64::ZERO; y.length.div_ceil(ROWS) * pairs.len()];
-        shares.par_chunks_mut(pairs.len()).enumerate().with_min_len(LIGHT_TASK).for_each(|(chunk, shares)| {
+        shares.par_chunks_mut(pairs.len()).enumerate().with_min_len(LIGHT_TASK).spread().for_each(|(chunk, shares)| {
             for (share, &(_, x)) in shares.iter_mut().zip(pairs) {
                 *share = widest!(dot::<V>(self.chunk(x, chunk), self.chunk(y, chunk), pairing));
             }
@@ -214,7 +211,7 @@ impl Cpu {
                 dot::<V::Real>(cast_slice(r), cast_slice(r), Pairing::Hermitian)
             })
         };
-        let shares: Vec<C64> = x.zip(r).enumerate().with_min_len(LIGHT_TASK).map(advance).collect();
+        let shares: Vec<C64> = x.zip(r).enumerate().with_min_len(LIGHT_TASK).map(advance).collect_vec();
         self.scalars.set(step.norm, shares.iter().sum());
         [self.vectors[step.x.id], self.vectors[step.r.id]] = words;
     }

@@ -6,6 +6,7 @@
 use super::ROWS;
 use super::stored::words_for;
 use crate::ragged::split_lengths;
+use crate::sparse::parallel::Spread;
 use crate::sparse::product::row_times;
 use crate::sparse::{Matrix, Number, NumberKind, Repetition};
 use bytemuck::{cast_slice, cast_slice_mut};
@@ -68,7 +69,7 @@ fn runs_of(repetitions: &[Repetition], first: usize) -> Vec<Planned> {
 /// `E` is the number type of `S` in the width to store.
 fn pack<E: Number, S: Number>(matrix: &Matrix, scale: f64) -> (Vec<RunChunk>, Vec<f64>) {
     let repetitions = matrix.repetitions().par_chunks(ROWS).enumerate();
-    let plans: Vec<_> = repetitions.map(|(chunk, repetitions)| runs_of(repetitions, chunk * ROWS)).collect();
+    let plans: Vec<_> = repetitions.map(|(chunk, repetitions)| runs_of(repetitions, chunk * ROWS)).collect_vec();
     let room = |array: usize, &(first, rows, repeated): &Planned| {
         let entries = matrix.portrait.span(first).len();
         match (repeated, array == STREAMS) {
@@ -121,7 +122,7 @@ fn pack<E: Number, S: Number>(matrix: &Matrix, scale: f64) -> (Vec<RunChunk>, Ve
         }
         chunk
     };
-    (plans.par_iter().zip(pieces).enumerate().map(fill).collect(), words)
+    (plans.par_iter().zip(pieces).enumerate().map(fill).collect_vec(), words)
 }
 
 impl Runs {

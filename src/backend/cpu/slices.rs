@@ -7,6 +7,7 @@ use super::ROWS;
 use super::stored::words_for;
 use crate::ragged::Ragged;
 use crate::simd::{prefetch, widest};
+use crate::sparse::parallel::Spread;
 use crate::sparse::{C64, Matrix, Number, NumberKind};
 use bytemuck::{cast_slice, cast_slice_mut};
 use rayon::prelude::*;
@@ -145,7 +146,7 @@ impl SliceLayouts {
         }
         self.0.retain(|(_, layout)| Arc::strong_count(layout) > 1);
         let chunks = (0..portrait.len().div_ceil(ROWS)).into_par_iter().map(|chunk| ChunkLayout::new(portrait, chunk));
-        let layout: Arc<[ChunkLayout]> = chunks.collect::<Vec<_>>().into();
+        let layout: Arc<[ChunkLayout]> = chunks.collect_vec().into();
         self.0.push((Arc::downgrade(portrait), layout.clone()));
         layout
     }
@@ -173,7 +174,7 @@ impl Slices {
             let is_real = values[starts[0]..starts[starts.len() - 1]].iter().all(|value| value.to_complex().im == 0.0);
             [part(false), if is_real { Vec::new() } else { part(true) }]
         };
-        Self { words: layout.par_iter().enumerate().map(pack).collect(), layout }
+        Self { words: layout.par_iter().enumerate().map(pack).collect_vec(), layout }
     }
 
     pub fn bytes(&self) -> usize {

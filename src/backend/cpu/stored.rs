@@ -5,7 +5,7 @@ use super::runs::Runs;
 use super::slices::{SliceLayouts, Slices};
 use crate::backend::Float;
 use crate::sparse::product::rows_times;
-use crate::sparse::{C64, Matrix, Number, NumberKind, Repetition};
+use crate::sparse::{C64, Matrix, Number, NumberKind};
 use num_complex::Complex;
 
 /// From this mean length on, rows are multiplied nearly as fast where they lie.
@@ -32,7 +32,7 @@ pub fn words_for<E>(count: usize) -> Vec<f64> {
 
 impl Stored {
     pub fn new(matrix: &Matrix, scale: f64, float: Float, layouts: &mut SliceLayouts) -> Self {
-        let has_long_rows = matrix.nonzeros() >= LONG_ROW * matrix.rows() && !matrix.is_mostly(Repetition::Shifted);
+        let has_long_rows = matrix.nonzeros() >= LONG_ROW * matrix.rows() && !matrix.is_from_grid();
         let format = match (matrix.field, float) {
             (NumberKind::Real, Float::F64) if has_long_rows && scale == 1.0 => Format::Unpacked(matrix.clone(), 0),
             (NumberKind::Real, Float::F32) => Format::new::<f32, f64>(matrix, scale, layouts),
@@ -83,7 +83,7 @@ impl Stored {
 impl Format {
     /// `E` is the matrix's number type `S` in the width to store.
     fn new<E: Number, S: Number>(matrix: &Matrix, scale: f64, layouts: &mut SliceLayouts) -> Self {
-        if matrix.is_mostly(Repetition::Shifted) {
+        if matrix.is_from_grid() {
             Self::Runs(Runs::new::<E, S>(matrix, scale))
         } else {
             Self::Slices(Slices::new::<E::Real, S>(matrix, scale, layouts))

@@ -8,6 +8,7 @@
 use super::kernels::{Arguments, GROUP, MOST_GROUPS};
 use crate::backend::Float;
 use crate::ragged::{Ragged, split_lengths};
+use crate::sparse::parallel::Spread;
 use crate::sparse::{Matrix, NumberKind, Repetition};
 use bytemuck::Pod;
 use rayon::prelude::*;
@@ -98,7 +99,8 @@ impl Slices {
     /// A chunk holds at most `capacity` entries and indices.
     pub fn new(portrait: &Ragged, capacity: usize) -> Self {
         let windows = (0..portrait.len().div_ceil(WINDOW)).into_par_iter();
-        let tiles: Vec<Tile> = windows.flat_map_iter(|window| tiles_of_window(portrait, window)).collect();
+        let tiles: Vec<Tile> =
+            windows.map(|window| tiles_of_window(portrait, window)).collect_vec().into_iter().flatten().collect();
         let mut chunks = Vec::<Range<usize>>::new();
         let mut filled = 0;
         for (index, tile) in tiles.iter().enumerate() {
@@ -175,14 +177,14 @@ impl Slices {
 
 fn interleave<T: Send>(tiles: &[Tile], portrait: &Ragged, out: &mut [T], item: impl Fn(usize) -> T + Sync) {
     let pieces = split_lengths(out, tiles.iter().map(Tile::size));
-    tiles.par_iter().zip(pieces).for_each(|(tile, piece)| tile.interleave(portrait, piece, &item));
+    tiles.par_iter().zip(pieces).spread().for_each(|(tile, piece)| tile.interleave(portrait, piece, &item));
 }
 
 /// The matrix as stencils with their values, if most of its rows repeat and one chunk of this capacity holds it.
 pub fn stencils(matrix: &Matrix, capacity: usize) -> Option<(Indices, Vec<f64>)> {
     let rows = matrix.rows();
     let width = matrix.field.width();
-    if !matrix.is_square() || rows > MOST_GROUPS * GROUP || !matrix.is_mostly(Repetition::Repeated) {
+    if !matrix.is_square() || rows > MOST_GROUPS * GROUP || !matrix.is_stencil() {
         return None;
     }
     let mut known: FxHashMap<(Vec<u32>, &[u64]), u32> = FxHashMap::default();

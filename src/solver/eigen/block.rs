@@ -4,6 +4,7 @@
 
 use crate::error::{Cause, Error, Result};
 use crate::sparse::Matrix;
+use crate::sparse::parallel::Spread;
 use faer::linalg::matmul::matmul;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
@@ -22,19 +23,19 @@ pub fn product(a: MatRef<f64>, b: MatRef<f64>) -> Mat<f64> {
 /// `a^T b`
 pub fn inner(a: MatRef<f64>, b: MatRef<f64>) -> Mat<f64> {
     let chunks = a.par_row_chunks(CHUNK).zip(b.par_row_chunks(CHUNK));
-    let parts: Vec<Mat<f64>> = chunks.map(|(a, b)| product(a.transpose(), b)).collect();
+    let parts: Vec<Mat<f64>> = chunks.map(|(a, b)| product(a.transpose(), b)).collect_vec();
     parts.into_iter().fold(Mat::zeros(a.ncols(), b.ncols()), |sum, part| sum + part)
 }
 
 /// `target -= basis * coefficients`
 pub fn subtract(target: MatMut<f64>, basis: MatRef<f64>, coefficients: MatRef<f64>) {
     let chunks = target.par_row_chunks_mut(CHUNK).zip(basis.par_row_chunks(CHUNK));
-    chunks.for_each(|(target, basis)| matmul(target, Accum::Add, basis, coefficients, -1.0, Par::Seq));
+    chunks.spread().for_each(|(target, basis)| matmul(target, Accum::Add, basis, coefficients, -1.0, Par::Seq));
 }
 
 /// Replaces the first columns by combinations of the first ones.
 pub fn recombine(columns: MatMut<f64>, coefficients: MatRef<f64>) {
-    columns.par_row_chunks_mut(CHUNK).for_each(|mut rows| {
+    columns.par_row_chunks_mut(CHUNK).spread().for_each(|mut rows| {
         let combined = product(rows.rb().subcols(0, coefficients.nrows()), coefficients);
         rows.rb_mut().subcols_mut(0, coefficients.ncols()).copy_from(combined);
     });

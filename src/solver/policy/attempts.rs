@@ -9,7 +9,7 @@ use crate::backend::gpu::device::chosen_adapter;
 use crate::error::{Result, refuse};
 use crate::solver::options::{Configuration, Device, Method, Precision, Preconditioner, SolverOptions};
 use crate::solver::structure::Structure;
-use crate::sparse::{C64, Matrix, Repetition};
+use crate::sparse::{C64, Matrix};
 
 const UNLIMITED: usize = usize::MAX;
 
@@ -168,14 +168,13 @@ fn jacobi_iterations(matrix: &Matrix, structure: &Structure, dimension: usize) -
         least_mass_share = least_mass_share.min(sum.norm() / diagonal);
     }
     let nodes_across = (rows as f64).powf(1.0 / dimension as f64).max(cells_along_longest_side(matrix, structure));
-    let per_node =
-        if matrix.is_mostly(Repetition::Shifted) { GRID_ITERATIONS_PER_NODE } else { MESH_ITERATIONS_PER_NODE };
+    let per_node = if matrix.is_from_grid() { GRID_ITERATIONS_PER_NODE } else { MESH_ITERATIONS_PER_NODE };
     (per_node * nodes_across * (most / least).powf(CONTRAST_POWER)).min(MASS_ITERATIONS / least_mass_share.sqrt())
 }
 
 /// The iterations that Jacobi gets, where it stands a chance against multigrid with its set-up.
 fn jacobi_limit(matrix: &Matrix, structure: &Structure) -> Option<usize> {
-    let is_stencil = matrix.is_mostly(Repetition::Repeated);
+    let is_stencil = matrix.is_stencil();
     let break_even = if is_stencil { STENCIL_JACOBI_BREAK_EVEN } else { JACOBI_BREAK_EVEN };
     (jacobi_iterations(matrix, structure, structure.dimension?) < break_even).then_some(2 * break_even as usize)
 }

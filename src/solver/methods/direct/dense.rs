@@ -25,7 +25,7 @@ pub trait Entry: Number + ComplexField {}
 impl<S: Number + ComplexField> Entry for S {}
 
 /// Calls `work` on strips of columns, with the number of each one's first. Strips after the deadline are skipped.
-fn in_strips<S: Entry>(whole: MatMut<S>, first: usize, deadline: Deadline, work: &(impl Fn(usize, MatMut<S>) + Sync)) {
+fn in_strips<S: Entry>(whole: MatMut<S>, first: usize, deadline: Deadline, work: &(dyn Fn(usize, MatMut<S>) + Sync)) {
     if whole.ncols() > STRIP {
         let middle = whole.ncols().div_ceil(2 * STRIP) * STRIP;
         let (left, right) = whole.split_at_col_mut(middle);

@@ -11,6 +11,7 @@ use crate::error::Result;
 use crate::ragged::{split_lengths, zeros};
 use crate::simd::widest;
 use crate::solver::deadline::Deadline;
+use crate::sparse::parallel::Spread;
 use crate::sparse::{GRAIN, Matrix, Number, conjugate_if};
 use rayon::prelude::*;
 use std::sync::Arc;
@@ -60,7 +61,8 @@ struct Factoriser<'a> {
 impl Factoriser<'_> {
     /// Returns the factors, and the remainder of the branch's last front.
     fn factorise<S: Entry>(&self, branch: &Branch) -> Result<(BranchFactors<S>, Vec<S>)> {
-        let forks: Result<Vec<_>> = branch.forks.par_iter().map(|fork| self.factorise::<S>(fork)).collect();
+        let forks = branch.forks.par_iter().map(|fork| self.factorise::<S>(fork)).collect_vec();
+        let forks: Result<Vec<_>> = forks.into_iter().collect();
         let (forks, mut remainders): (Vec<_>, Vec<Vec<S>>) = forks?.into_iter().unzip();
         let sizes = branch.fronts.clone().map(|front| kept(self.symmetry, self.tree.shape(front)));
         let mut values: Vec<S> = zeros(sizes.clone().sum());
@@ -165,7 +167,7 @@ impl<S: Entry> Multifrontal<S> {
     fn forward(&self, branch: &Branch, factors: &BranchFactors<S>, x: &mut [S]) -> Vec<S> {
         let (parts, mut x) = split_among_forks(branch, x);
         let forks = branch.forks.par_iter().zip(&factors.forks).zip(parts);
-        let mut stack = forks.map(|((fork, factors), x)| self.forward(fork, factors, x)).collect::<Vec<_>>().concat();
+        let mut stack = forks.map(|((fork, factors), x)| self.forward(fork, factors, x)).collect_vec().concat();
         let mut values = &factors.values[..];
         let mut pivot_rows = &factors.pivot_rows[..];
         let mut work = Vec::new();
@@ -217,7 +219,7 @@ impl<S: Entry> Multifrontal<S> {
         });
         let known = split_lengths(&mut stack, branch.forks.iter().map(|fork| self.tree.shape(fork.fronts.end - 1).1));
         let forks = branch.forks.par_iter().zip(&factors.forks).zip(parts).zip(known);
-        forks.for_each(|(((fork, factors), x), known)| self.backward(fork, factors, x, known.to_vec()));
+        forks.spread().for_each(|(((fork, factors), x), known)| self.backward(fork, factors, x, known.to_vec()));
     }
 
     /// Solves for the first `pivots` of a front's unknowns.
@@ -268,10 +270,14 @@ impl<S: Entry> Substitution for Multifrontal<S> {
     fn substitute(&self, x: &mut [f64]) {
         let x: &mut [S] = bytemuck::cast_slice_mut(x);
         let in_order = self.tree.order.par_iter().with_min_len(GRAIN).map(|&unknown| x[unknown as usize]);
-        let mut ordered: Vec<S> = in_order.collect();
+        let mut ordered: Vec<S> = in_order.collect_vec();
         self.forward(&self.tree.trunk, &self.trunk, &mut ordered);
         self.backward(&self.tree.trunk, &self.trunk, &mut ordered, Vec::new());
-        x.par_iter_mut().zip(&self.tree.rank).with_min_len(GRAIN).for_each(|(x, &rank)| *x = ordered[rank as usize]);
+        x.par_iter_mut()
+            .zip(&self.tree.rank)
+            .with_min_len(GRAIN)
+            .spread()
+            .for_each(|(x, &rank)| *x = ordered[rank as usize]);
     }
 
     fn bytes(&self) -> usize {

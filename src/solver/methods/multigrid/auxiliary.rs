@@ -7,6 +7,7 @@ use crate::backend::Float;
 use crate::ragged::{NONE, concatenate, ranges};
 use crate::solver::structure::EdgeSpace;
 use crate::sparse::galerkin::triple_product;
+use crate::sparse::parallel::Spread;
 use crate::sparse::product::row_times;
 use crate::sparse::{Matrix, NumberKind};
 use rayon::prelude::*;
@@ -76,10 +77,7 @@ fn conducting_gradients(matrix: &Matrix, gradient: &Matrix, least_share: f64) ->
         nodes.map(|node| share(&mut signs, node)).collect()
     };
     let shares = concatenate(
-        ranges(edges_at.rows(), rayon::current_num_threads(), 256)
-            .into_par_iter()
-            .map(in_block)
-            .collect::<Vec<Vec<f64>>>(),
+        ranges(edges_at.rows(), rayon::current_num_threads(), 256).into_par_iter().map(in_block).collect_vec(),
     );
     let mut numbers = vec![NONE; shares.len()];
     let mut count = 0;

@@ -5,6 +5,7 @@
 use super::survey::RowSurvey;
 use crate::ragged::NONE;
 use crate::sparse::galerkin::GRID_PERIOD;
+use crate::sparse::parallel::Spread;
 use crate::sparse::{GRAIN, Matrix, Repetition};
 use rayon::prelude::*;
 
@@ -36,9 +37,8 @@ pub struct Couplings {
 
 /// The share from which couplings are strong, on this level and on those aggregated from it.
 pub fn strong_share(matrix: &Matrix, dimension: Option<usize>) -> f64 {
-    let is_tetrahedral = dimension == Some(3)
-        && matrix.nonzeros() < TETRAHEDRAL_ROW * matrix.rows()
-        && !matrix.is_mostly(Repetition::Shifted);
+    let is_tetrahedral =
+        dimension == Some(3) && matrix.nonzeros() < TETRAHEDRAL_ROW * matrix.rows() && !matrix.is_from_grid();
     if is_tetrahedral { STRONG_ON_TETRAHEDRA } else { STRONG }
 }
 
@@ -48,7 +48,7 @@ impl Couplings {
             true => (strong * row.strongest).sqrt(),
             false => f64::INFINITY,
         };
-        Self { threshold_roots: survey.par_iter().with_min_len(GRAIN).map(bar).collect() }
+        Self { threshold_roots: survey.par_iter().with_min_len(GRAIN).map(bar).collect_vec() }
     }
 
     /// Makes an aggregate of a row and its neighbours if they are all free, and marks its members with the row.
@@ -91,7 +91,7 @@ impl Couplings {
                 .filter(|&row| !self.try_seed(matrix, row, first, seeds))
                 .collect::<Vec<usize>>()
         };
-        let undecided: Vec<Vec<usize>> = seeds.par_chunks_mut(block_rows).enumerate().map(seed_block).collect();
+        let undecided: Vec<Vec<usize>> = seeds.par_chunks_mut(block_rows).enumerate().map(seed_block).collect_vec();
         for row in undecided.into_iter().flatten() {
             self.try_seed(matrix, row, 0, &mut seeds);
         }
@@ -119,7 +119,7 @@ impl Couplings {
             }
             numbers.get(seed as usize).copied().unwrap_or(NONE)
         };
-        let of_row = (0..seeds.len()).into_par_iter().with_min_len(GRAIN / 16).map(aggregate_of).collect();
+        let of_row = (0..seeds.len()).into_par_iter().with_min_len(GRAIN / 16).map(aggregate_of).collect_vec();
         Aggregation { of_row, count: count as usize }
     }
 
@@ -129,7 +129,7 @@ impl Couplings {
         let of_row = &aggregation.of_row[..];
         let is_in_next_aggregate = |row: usize| of_row[row] as usize == of_row[row - GRID_PERIOD] as usize + 1;
         // A grid's weights come in equal groups, which a cut would split unevenly.
-        let most = if matrix.is_mostly(Repetition::Shifted) { usize::MAX } else { MOST_WEIGHTS };
+        let most = if matrix.is_from_grid() { usize::MAX } else { MOST_WEIGHTS };
         let scratch = || (SmoothedRow::default(), <[Vec<(u32, f64)>; GRID_PERIOD]>::default());
         Matrix::from_rows((matrix.rows(), aggregation.count), scratch, |(smoothed, recent), row, columns, values| {
             let follows = smoothed.row.replace(row).is_some_and(|last| last + 1 == row);

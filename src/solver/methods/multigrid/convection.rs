@@ -3,6 +3,7 @@
 //! The cell Peclet number grows on each coarser level, and Jacobi steps stop smoothing where it is large. So each level
 //! gets as much diffusion as upwinding would give it, worked out from the entries alone.
 
+use crate::sparse::parallel::Spread;
 use crate::sparse::{GRAIN, Matrix, NumberKind};
 use rayon::prelude::*;
 
@@ -72,7 +73,7 @@ pub fn upwinded(matrix: &Matrix) -> (Matrix, Matrix) {
         let entries = portrait.span(row).map(|entry| (matrix.values[entry], mirrored[entry]));
         (1.0 - STABLE_PECLET / peclet_number(entries, diagonal[row].re)).max(0.0)
     };
-    let shares: Vec<f64> = (0..matrix.rows()).into_par_iter().with_min_len(GRAIN / 16).map(share_of).collect();
+    let shares: Vec<f64> = (0..matrix.rows()).into_par_iter().with_min_len(GRAIN / 16).map(share_of).collect_vec();
     let mut values = matrix.values.to_vec();
     portrait.update_rows(&mut values, |row, values| {
         let mut added = 0.0;
@@ -91,7 +92,7 @@ pub fn upwinded(matrix: &Matrix) -> (Matrix, Matrix) {
         }
     });
     let mut symmetric = mirrored;
-    symmetric.par_iter_mut().enumerate().with_min_len(GRAIN).for_each(|(entry, value)| {
+    symmetric.par_iter_mut().enumerate().with_min_len(GRAIN).spread().for_each(|(entry, value)| {
         *value = values[entry] - 0.5 * (matrix.values[entry] - *value);
     });
     let on_portrait = |values: Vec<f64>| Matrix::new(portrait.clone(), values, matrix.columns, NumberKind::Real);

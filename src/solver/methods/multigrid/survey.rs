@@ -1,6 +1,7 @@
 //! What multigrid needs to know of each row, found in one pass, and the smoother that follows from it.
 
 use crate::ragged::zeros;
+use crate::sparse::parallel::Spread;
 use crate::sparse::{GRAIN, Matrix, NumberKind};
 use rayon::prelude::*;
 
@@ -64,7 +65,7 @@ impl RowSurvey {
 /// One over each row's size in `scale * matrix`, as a vector of `field`.
 pub fn damping(sizes: &[f64], scale: f64, field: NumberKind) -> Vec<f64> {
     let mut damping = zeros(sizes.len() * field.width());
-    damping.par_chunks_mut(field.width()).zip(sizes).with_min_len(GRAIN).for_each(|(entry, &size)| {
+    damping.par_chunks_mut(field.width()).zip(sizes).with_min_len(GRAIN).spread().for_each(|(entry, &size)| {
         entry[0] = if size > 0.0 { (1.0 / (scale * size)).min(LARGEST_DAMPING) } else { 0.0 };
     });
     damping

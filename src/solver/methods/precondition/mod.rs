@@ -10,6 +10,7 @@ use crate::backend::{Backend, Float};
 use crate::error::{Cause, Error, Result};
 use crate::solver::options::{Configuration, Method, Preconditioner};
 use crate::solver::structure::Structure;
+use crate::sparse::parallel::Spread;
 use crate::sparse::{C64, GRAIN, Matrix, Number, with_number_type};
 use incomplete::Factors;
 use rayon::prelude::*;
@@ -135,7 +136,7 @@ impl Inverses {
         Ok(Self::of(method, JACOBI_COST, |inverse| {
             with_number_type!(matrix.field, S => {
                 let invert = |&entry: &C64| inverse.of_pivot(S::from_complex(entry * scaling.scale));
-                let entries: Vec<S> = diagonal.par_iter().with_min_len(GRAIN).map(invert).collect();
+                let entries: Vec<S> = diagonal.par_iter().with_min_len(GRAIN).map(invert).collect_vec();
                 Arc::new(Diagonal(backend.upload(bytemuck::cast_slice(&entries), entries.len(), scaling.float)))
             })
         }))
