@@ -23,7 +23,14 @@ impl Equation {
         let edges = (space.basis == Basis::Edge).then(|| {
             let [gradient, components @ ..] = space.nodal_maps(constraints);
             let graph = space.edge_graph(constraints);
-            Arc::new(EdgeSpace { gradient, components, ends: graph.ends, nodes: graph.nodes, walls: graph.walls })
+            Arc::new(EdgeSpace {
+                gradient,
+                components,
+                ends: graph.ends,
+                nodes: graph.nodes,
+                walls: graph.walls,
+                has_conduction_apart: !self.nonlinear,
+            })
         });
         // A nonlinear iteration judges its own residual, and on edges the error along a gradient is of no account.
         let one_unit = !self.nonlinear && edges.is_none();

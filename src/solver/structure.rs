@@ -14,6 +14,8 @@ pub struct EdgeSpace {
     /// The number of those nodes, and of the walls, which come first.
     pub nodes: usize,
     pub walls: usize,
+    /// The solver will have the conduction matrix apart from the rest, and so can balance weak conductors' currents.
+    pub has_conduction_apart: bool,
 }
 
 #[derive(Clone, Debug, Default)]

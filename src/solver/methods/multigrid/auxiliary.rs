@@ -15,7 +15,8 @@ use std::ops::Range;
 
 /// A node whose gradient has less than this share of its edges' energy is where nothing conducts.
 const LEAST_CONDUCTION: f64 = 1e-9;
-/// An iteration in f32 cannot tell a share below this from the rounding of the matrix, and leaves such nodes out too.
+/// An iteration in f32 cannot tell a share below this from the rounding of the matrix. It leaves such nodes out too,
+/// if their currents are balanced apart.
 const LEAST_F32_CONDUCTION: f64 = 1e-6;
 /// Below this share, a cycle in f32 would lose the gradients in the rounding of the rest.
 const F32_CONDUCTION: f64 = 1e-4;
@@ -96,7 +97,8 @@ fn conducting_gradients(matrix: &Matrix, gradient: &Matrix, least_share: f64) ->
 impl Auxiliary {
     /// `matrix` is real and positive semidefinite. `float` is the width of the iteration around the cycle.
     pub fn new(edges: &EdgeSpace, matrix: &Matrix, float: Float) -> Self {
-        let least_share = if float == Float::F32 { LEAST_F32_CONDUCTION } else { LEAST_CONDUCTION };
+        let leaves_more_out = float == Float::F32 && edges.has_conduction_apart;
+        let least_share = if leaves_more_out { LEAST_F32_CONDUCTION } else { LEAST_CONDUCTION };
         let (gradient, least_conduction) = conducting_gradients(matrix, &edges.gradient, least_share);
         // The edges' lengths would otherwise set the components' scale apart from the potential's.
         let longest =
