@@ -47,6 +47,8 @@ pub(crate) enum Cause {
     NoLowestEigenvalue,
     /// An eigenproblem's mass matrix is not positive.
     IndefiniteMass,
+    /// A nonlinear problem may have no solution, since its sources outgrow its losses.
+    Runaway,
 }
 
 /// A failure, with a message that names the place and the remedy.
@@ -136,11 +138,6 @@ impl Error {
     pub(crate) fn at(mut self, place: impl std::fmt::Display) -> Self {
         self.statement = format!("{place}: {}", self.statement);
         self
-    }
-
-    /// For a caller that has its own name for a remedy.
-    pub(crate) fn reworded(self, words: &str, replacement: &str) -> Self {
-        if self.remedy.as_deref() == Some(words) { self.with_remedy(replacement) } else { self }
     }
 
     /// Keeps what was measured before the failure, for the JSON report.

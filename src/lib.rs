@@ -64,6 +64,7 @@ mod disjoint;
 mod error;
 mod fem;
 mod formula;
+mod lazy;
 mod limits;
 mod mesh;
 mod output;
@@ -77,6 +78,7 @@ mod sparse;
 mod text;
 mod threads;
 
+pub use analysis::accuracy::{AccuracyReport, AccuracyStep};
 pub use analysis::report::{
     AdaptReport, AdaptStep, Figure, Mode, NonlinearReport, Probe, Quantity, Range, Report, Seconds, Terminals,
 };

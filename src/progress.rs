@@ -8,13 +8,19 @@ use std::sync::{Mutex, PoisonError};
 pub enum Level {
     /// One of several whole solves: a contender, a sweep value or a mesh level.
     Run,
+    /// One of the answers on the way to a tolerance.
+    Refinement,
+    /// A richer solve for error bars.
+    Check,
     TimeStep,
     Nonlinear,
     Task,
 }
 
+const LEVELS: usize = Level::Task as usize + 1;
+
 static WATCHED: AtomicBool = AtomicBool::new(false);
-static ACTIVITIES: Mutex<[String; 4]> = Mutex::new([const { String::new() }; 4]);
+static ACTIVITIES: Mutex<[String; LEVELS]> = Mutex::new([const { String::new() }; LEVELS]);
 
 /// Starts an activity, which ends those nested inside the one that it replaces.
 pub fn report(level: Level, describe: impl FnOnce() -> String) {

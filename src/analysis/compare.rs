@@ -1,5 +1,6 @@
 //! Races solvers on one system, or on one whole nonlinear or transient problem.
 
+use super::answer::Extras;
 use super::report::{NonlinearReport, Seconds, as_object, timed};
 use super::{Prepared, Settings, System};
 use crate::backend::gpu::device::chosen_adapter;
@@ -14,7 +15,7 @@ use std::time::{Duration, Instant};
 
 /// What the user asked to see side by side. An empty list leaves the choice open.
 #[derive(Clone, Default)]
-pub struct Lineup {
+pub struct Contenders {
     pub methods: Vec<Method>,
     pub preconditioners: Vec<Preconditioner>,
     pub devices: Vec<Device>,
@@ -77,7 +78,7 @@ impl Run {
     }
 }
 
-impl Lineup {
+impl Contenders {
     fn leaves_open(&self, key: &str) -> bool {
         !self.chosen_keys.iter().any(|chosen| chosen == key)
     }
@@ -106,7 +107,7 @@ impl Lineup {
             && self.preconditioners.is_empty()
             && self.leaves_open("solver.method")
             && self.leaves_open("solver.preconditioner");
-        let usual = structure.filter(|_| open).map(Self::usual_pairs);
+        let usual = if open { structure.map(Self::usual_pairs) } else { None };
         let mut devices = or_else(&self.devices, base.device);
         if usual.is_some() && devices == [Device::Auto] && chosen_adapter().is_ok_and(|adapter| adapter.info.hardware) {
             devices = vec![Device::Cpu, Device::Gpu];
@@ -169,7 +170,9 @@ impl Lineup {
         let steady = !nonlinear && base.time.is_none();
         let mut seconds = prepared.seconds;
         let system = steady.then(|| timed(&mut seconds.assemble, || prepared.system())).transpose()?;
-        if let Some(system) = system.as_ref().filter(|_| prepared.is_one_system().unwrap_or(false)) {
+        if let Some(system) = &system
+            && prepared.is_one_system().unwrap_or(false)
+        {
             return Ok(self.race_on_system(system, &base.solver, seconds));
         }
         let structure = system.map(|system| system.structure).or_else(|| {
@@ -192,17 +195,23 @@ impl Lineup {
         }) {
             let mut settings = Settings { solver: self.started(&options), ..base.clone() };
             settings.nonlinear.newton = newton;
-            let (answer, effort) = prepared.answer(&settings, None, None);
+            let (answer, statistics) = prepared.answer(&settings, Extras::default(), None);
             if let Some(error) = answer.as_ref().err().filter(|error| {
                 error.kind() == ErrorKind::Input
-                    && effort.solver.method == Method::Auto
+                    && statistics.solver.method == Method::Auto
                     && options.method == Method::Auto
             }) {
                 return Err(error.clone());
             }
             let run = Run {
-                nonlinear: effort.nonlinear,
-                ..Run::new(&options, &answer, effort.solver, prepared.equation().constraints().count(), effort.seconds)
+                nonlinear: statistics.nonlinear,
+                ..Run::new(
+                    &options,
+                    &answer,
+                    statistics.solver,
+                    prepared.equation().constraints().count(),
+                    statistics.seconds,
+                )
             };
             runs.push((run, answer.and_then(|answer| prepared.physics.comparable(&answer.snapshot.parts)).ok()));
         }

@@ -68,15 +68,14 @@ pub fn study(count: usize, verify: bool, mut job_at: impl FnMut(usize) -> Result
     for index in 0..count {
         progress::report(Activity::Run, || format!("level {} of {count}", index + 1));
         let prepared = job_at(index)?.prepare()?;
-        if let Some(adapt) = &prepared.job.settings.adapt {
+        if let Some(origin) = prepared.job.settings.refinement_origin() {
             refuse!(
-                "{}: a study refines every cell, so it cannot go with this section; remove it, or solve the problem instead",
-                adapt.origin
+                "{origin}: a study refines every cell, so it cannot go with this section; remove it, or solve the problem instead"
             );
         }
-        let checked = |solved: Solved| if verify { prepared.verify(&solved).map(|_| solved) } else { Ok(solved) };
+        let checked = |solved: Solved| if verify { solved.verify().map(|_| solved) } else { Ok(solved) };
         let solved = prepared
-            .solve(None)
+            .solve_once(Default::default())
             .and_then(checked)
             .map_err(|error| error.at(format_args!("level {index}")).with("levels", &study.levels))?;
         let report = solved.report;

@@ -1,11 +1,12 @@
 //! Resonances and decay rates: `stiffness u = eigenvalue inertia u`.
 
+use super::answer::{Answer, Statistics};
 use super::report::{Mode, timed};
 use super::results::CompiledResults;
 use super::transient::TimeLevel;
-use super::{Answer, Effort, Prepared, Settings, Snapshot, Solved};
+use super::{Prepared, Settings, Snapshot, Solved};
 use crate::error::{Result, refuse};
-use crate::fem::State;
+use crate::fem::Bindings;
 use crate::formula::Symbol;
 use crate::physics::{Field, Listing, Signal, System, Vocabulary};
 use crate::progress;
@@ -46,13 +47,17 @@ impl Snapshot {
 }
 
 impl Prepared {
-    pub(super) fn eigenpairs(&self, settings: &Settings, options: &ModeOptions) -> Result<(Vec<Eigenpair>, Effort)> {
+    pub(super) fn eigenpairs(
+        &self,
+        settings: &Settings,
+        options: &ModeOptions,
+    ) -> Result<(Vec<Eigenpair>, Statistics)> {
         progress::task("assembling");
         let equation = self.equation();
         let started = Instant::now();
         let mut assembly = 0.0;
         let matrix =
-            |order: usize| equation.assembler.assemble(&[&equation.matrix_of_order(order)], &State::default(), &[]);
+            |order: usize| equation.assembler.assemble(&[&equation.matrix_of_order(order)], &Bindings::default(), &[]);
         let common = equation.structure();
         let (stiffness, mass) = timed(&mut assembly, || (matrix(0), matrix(2)));
         let stiffness = System::new(stiffness?, &common);
@@ -76,10 +81,8 @@ impl Prepared {
         }
         let (pairs, solver) =
             eigenpairs(&stiffness.matrix, &mass.matrix, &stiffness.structure, options.wanted, &settings.solver)?;
-        let mut seconds = self.seconds.with_solver(&solver, started);
-        seconds.total += seconds.assemble;
-        seconds.assemble += assembly;
-        Ok((pairs, Effort { solver, seconds, ..Effort::default() }))
+        let seconds = self.seconds.with_solver(&solver, started, assembly);
+        Ok((pairs, Statistics { solver, seconds, ..Statistics::default() }))
     }
 
     /// A mode's coefficients, scaled so that its largest value is 1.
@@ -96,7 +99,7 @@ impl Prepared {
 
     /// The report's `u` is the first mode.
     pub(super) fn solve_modes(&self, options: &ModeOptions, totals: &CompiledResults) -> Result<Solved> {
-        let (pairs, mut effort) = self.eigenpairs(&self.job.settings, options)?;
+        let (pairs, mut statistics) = self.eigenpairs(&self.job.settings, options)?;
         let shapes =
             pairs.iter().enumerate().map(|(number, pair)| (MODE.numbered(number), Arc::new(self.shape(&pair.vector))));
         let mut all = Snapshot { given: shapes.collect(), ..self.blank_snapshot() };
@@ -111,10 +114,12 @@ impl Prepared {
             );
         }
         if options.oscillates && modes[0].eigenvalue < 0.0 {
-            effort.notes.push("a negative eigenvalue is a mode that grows, and its frequency is given as 0".to_owned());
+            statistics
+                .notes
+                .push("a negative eigenvalue is a mode that grows, and its frequency is given as 0".to_owned());
         }
-        let answer = Answer { snapshot: all, level: TimeLevel::default(), time: None, terminals: None };
-        let mut solved = self.measure(Ok(answer), effort, totals)?;
+        let answer = Answer { snapshot: all, level: TimeLevel::default(), run: None, terminals: None };
+        let mut solved = self.measure(Ok(answer), statistics, totals)?;
         solved.report.modes = modes;
         Ok(solved)
     }

@@ -1,8 +1,8 @@
 //! Pure Neumann problems, whose answer is the one with zero mean.
 
 use crate::error::Result;
-use crate::fem::Constraints;
-use crate::physics::{FreeLevel, System};
+use crate::fem::{Bindings, Constraints};
+use crate::physics::{Discretised, FreeLevel, System};
 use crate::solver::Solver;
 use crate::sparse::{Matrix, plus_scaled};
 
@@ -26,8 +26,15 @@ fn subtract(values: &mut [f64], part: usize, width: usize, factor: f64, terms: i
 }
 
 impl PureNeumann {
-    pub fn new(level: FreeLevel) -> Self {
-        Self { imbalance: vec![0.0; level.means.len()], level, anchoring: None }
+    /// `None` if something fixes the level of the solution.
+    pub fn of(physics: &dyn Discretised) -> Result<Option<Self>> {
+        let Some(analysis) = physics.level_analysis() else { return Ok(None) };
+        Ok(analysis.free_level()?.map(|level| Self { imbalance: vec![0.0; level.means.len()], level, anchoring: None }))
+    }
+
+    /// Refuses data whose last imbalance discretisation does not explain, and gives a note on one that it does.
+    pub fn check_balance(&self, physics: &dyn Discretised, state: &Bindings) -> Result<Option<String>> {
+        physics.level_analysis().map_or(Ok(None), |analysis| analysis.check_balance(&self.imbalance, state))
     }
 
     pub fn is_conservative(&self) -> bool {
@@ -62,9 +69,11 @@ impl PureNeumann {
         };
         let unit = &mut (0..self.level.shares.len()).map(|row| f64::from(row == ANCHOR));
         let null = if self.anchoring.is_some() { solve_real(unit)? } else { self.level.constant.clone() };
-        let response = match self.anchoring.filter(|_| !self.level.conservative) {
-            Some(anchoring) => Some((anchoring, solve_real(&mut self.level.shares.iter().copied())?)),
-            None => None,
+        let response = match self.anchoring {
+            Some(anchoring) if !self.level.conservative => {
+                Some((anchoring, solve_real(&mut self.level.shares.iter().copied())?))
+            }
+            _ => None,
         };
         let mut x = solver.solve(b)?;
         let null_mean = weighted_sum(&self.level.shares, &null, 0, 1);

@@ -1,9 +1,11 @@
 //! What a solve reports. The fields' names are those of `--json`.
 
+use super::accuracy::AccuracyReport;
 use super::results::PhysicalFigure;
 use crate::fem::{Errors, Norms};
+use crate::physics::Words;
 use crate::solver::SolverReport;
-use crate::sparse::{C64, Field};
+use crate::sparse::{C64, NumberKind};
 use serde::Serialize;
 use serde::ser::SerializeMap;
 use std::time::Instant;
@@ -25,9 +27,9 @@ pub enum Quantity {
 }
 
 impl Quantity {
-    pub(crate) fn new(field: Field, value: C64) -> Self {
+    pub(crate) fn new(field: NumberKind, value: C64) -> Self {
         // Adding zero turns -0 into 0.
-        if field == Field::Real {
+        if field == NumberKind::Real {
             Self::Real(value.re + 0.0)
         } else {
             Self::Harmonic { sin: value.re + 0.0, cos: value.im + 0.0 }
@@ -237,19 +239,32 @@ pub struct Seconds {
     pub compile: f64,
     /// Iterations and substitutions.
     pub solve: f64,
+    /// The further solves that gave the error bars.
+    pub check: f64,
     /// All of these, and the report.
     pub total: f64,
 }
 
 impl Seconds {
-    pub(crate) fn with_solver(self, solver: &SolverReport, started: Instant) -> Self {
+    /// With a solve that began at `started`, of which `assembly` seconds went into assembling.
+    pub(crate) fn with_solver(self, solver: &SolverReport, started: Instant, assembly: f64) -> Self {
         Self {
+            assemble: self.assemble + assembly,
             setup: solver.setup_seconds,
             compile: solver.compile_seconds(),
             solve: solver.solve_seconds - solver.compile_seconds(),
-            total: self.mesh + started.elapsed().as_secs_f64(),
+            total: self.mesh + self.assemble + started.elapsed().as_secs_f64(),
             ..self
         }
+    }
+
+    /// Adds the stages of an earlier solve on another mesh.
+    pub(crate) fn add_stages(&mut self, earlier: &Self) {
+        self.assemble += earlier.assemble;
+        self.setup += earlier.setup;
+        self.compile += earlier.compile;
+        self.solve += earlier.solve;
+        self.check += earlier.check;
     }
 }
 
@@ -337,6 +352,8 @@ pub struct Report {
     /// The problem's title.
     pub title: String,
     pub(crate) converged: bool,
+    #[serde(skip)]
+    pub(crate) words: Words,
     /// The mesh's dimension.
     pub dimension: usize,
     /// The mesh's nodes.
@@ -367,8 +384,15 @@ pub struct Report {
     /// Each `[result]`.
     #[serde(serialize_with = "as_object", skip_serializing_if = "Vec::is_empty")]
     pub results: Vec<(String, Figure)>,
-    #[serde(serialize_with = "PhysicalFigure::as_tree", skip_serializing_if = "Vec::is_empty")]
-    pub(crate) magnetics: Vec<PhysicalFigure>,
+    /// They stand under the name of their physics.
+    #[serde(flatten, serialize_with = "PhysicalFigure::as_tree")]
+    pub(crate) totals: Vec<PhysicalFigure>,
+    /// Present if the answer was checked, or was to be.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub accuracy: Option<AccuracyReport>,
+    /// The job was too large to be checked without being asked.
+    #[serde(skip)]
+    pub(crate) suggests_check: bool,
     /// Present with `[adapt]`. The rest of the report is of the last mesh.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub adapt: Option<AdaptReport>,
@@ -394,20 +418,37 @@ pub struct Report {
 }
 
 impl Report {
-    /// A total of a magnetic problem, by its dotted path under `magnetics`: `energy`, `regions.coil.flux_linkage` or
-    /// `bodies.rotor.force.0`.
-    pub fn magnetic(&self, path: &str) -> Option<Quantity> {
-        self.magnetics.iter().find(|figure| figure.dotted_path() == path).map(|figure| figure.value)
+    /// A total of the physics, by its dotted path in the report, such as `magnetics.energy`.
+    pub(crate) fn total(&self, path: &str) -> Option<Quantity> {
+        self.totals.iter().find(|figure| figure.dotted_path() == path).map(|figure| figure.value)
     }
 
     /// What was solved for, as opposed to how.
     pub(crate) fn figures(&self) -> serde_json::Value {
-        const KEYS: [&str; 7] = ["results", "magnetics", "modes", "floating", "terminals", "fluxes", "probes"];
+        let physics = self.totals.first().map(|total| total.path[0].as_str());
+        let keys = ["results"].into_iter().chain(physics).chain(["modes", "floating", "terminals", "fluxes", "probes"]);
         let mut whole = serde_json::json!(self);
-        KEYS.iter().filter_map(|&key| Some((key, whole.get_mut(key)?.take()))).collect()
+        keys.filter_map(|key| Some((key, whole.get_mut(key)?.take()))).collect()
     }
 }
 
 pub fn as_object<T: Serialize, S: serde::Serializer>(pairs: &[(String, T)], serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_map(pairs.iter().map(|(key, value)| (key, value)))
+}
+
+/// Each number in a part of a report, with its dotted path.
+pub fn numbers_in(value: &serde_json::Value) -> Vec<(String, f64)> {
+    let children: Vec<(String, &serde_json::Value)> = match value {
+        serde_json::Value::Object(entries) => entries.iter().map(|(key, child)| (key.clone(), child)).collect(),
+        serde_json::Value::Array(items) => {
+            items.iter().enumerate().map(|(index, child)| (index.to_string(), child)).collect()
+        }
+        leaf => return Vec::from_iter(leaf.as_f64().map(|number| (String::new(), number))),
+    };
+    let below = |(key, child): (String, _)| {
+        numbers_in(child)
+            .into_iter()
+            .map(move |(path, number)| (if path.is_empty() { key.clone() } else { format!("{key}.{path}") }, number))
+    };
+    children.into_iter().flat_map(below).collect()
 }

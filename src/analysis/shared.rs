@@ -1,12 +1,14 @@
 //! A linear problem whose rows are shared among processes, and solved by another program.
 
+use super::answer::{Answer, Statistics};
+use super::equation_solver::assemble_linear;
 use super::pure_neumann::PureNeumann;
 use super::report::timed;
 use super::results::CompiledResults;
-use super::solving::{TerminalCases, assemble_linear};
 use super::transient::TimeLevel;
-use super::{Answer, Effort, Prepared, Snapshot, Solved};
+use super::{Prepared, Snapshot, Solved, terminals};
 use crate::error::{Error, Result};
+use crate::physics::TerminalCase;
 use crate::physics::symbols::U_PARTS;
 use crate::solver::SolverReport;
 use crate::sparse::Matrix;
@@ -29,7 +31,7 @@ pub struct OwnRows {
 pub struct Shared {
     pub prepared: Prepared,
     pure_neumann: Option<PureNeumann>,
-    terminals: TerminalCases,
+    terminals: Vec<Box<dyn TerminalCase>>,
     notes: Vec<String>,
     assembly_seconds: f64,
     started: Instant,
@@ -53,6 +55,9 @@ impl Shared {
         if equation.nonlinear {
             return Err(unshared(name, "a nonlinear problem"));
         }
+        if prepared.job.settings.accuracy.asks_for_bars() {
+            return Err(unshared(name, "a problem that asks for error bars, with [accuracy],"));
+        }
         // A mistake in a result should not wait for the solve.
         CompiledResults::new(&prepared)?;
         let unknowns = equation.constraints().count();
@@ -61,7 +66,7 @@ impl Shared {
         let range = end_of(index)..end_of(index + 1);
         let own = |whole: &[f64]| whole[width * range.start..width * range.end].to_vec();
 
-        let mut pure_neumann = physics.free_level()?.map(PureNeumann::new);
+        let mut pure_neumann = PureNeumann::of(&**physics)?;
         let level = TimeLevel::at(equation, 0.0)?;
         let lift = equation.lift(0.0)?;
         let mut notes = Vec::new();
@@ -73,7 +78,7 @@ impl Shared {
             let mut b = equation.assembler.assemble(&[&equation.residual()], &state, &[])?.vectors;
             equation.add_nodal_loads(0.0, &mut b, width)?;
             pure_neumann.balance(&mut b);
-            notes.extend(physics.check_balance(&pure_neumann.imbalance, &level.state())?);
+            notes.extend(pure_neumann.check_balance(&**physics, &level.state())?);
             balanced = Some(own(&b));
         }
         let mut assembled = timed(&mut assembly_seconds, || {
@@ -88,7 +93,8 @@ impl Shared {
             }
             matrix = pure_neumann.anchored(&matrix);
         }
-        let (terminals, loads) = TerminalCases::new(physics.terminal_cases()?)?;
+        let terminals = physics.terminal_cases()?;
+        let loads = terminals::right_sides(&terminals)?;
         let mut right_sides = vec![balanced.unwrap_or_else(|| own(&assembled.vectors))];
         right_sides.extend(loads.iter().map(|load| own(load)));
         let symmetric = assembled.symmetric;
@@ -109,26 +115,23 @@ impl Shared {
         let equation = self.prepared.equation();
         let mut x = solutions.remove(0);
         let mut parts = equation.lift(0.0)?;
-        self.pure_neumann.iter().for_each(|pure_neumann| pure_neumann.set_means(&mut x));
+        if let Some(pure_neumann) = &self.pure_neumann {
+            pure_neumann.set_means(&mut x);
+        }
         for (index, part) in parts.iter_mut().enumerate() {
             equation.constraints().add(x.get(index..).unwrap_or_default(), equation.parts(), part);
         }
         let level = TimeLevel::at(equation, 0.0)?;
         let snapshot = Snapshot { parts, given: level.given.clone(), ..prepared.blank_snapshot() };
-        let mut notes = self.notes.clone();
-
-        for mut monitor in prepared.monitors()? {
-            notes.extend(monitor.notes(&level.state().with_parts(U_PARTS, &snapshot.parts))?);
-        }
-        let mut seconds = prepared.seconds.with_solver(&solver, self.started);
-        seconds.total += seconds.assemble;
-        seconds.assemble += self.assembly_seconds;
-        let flux_error = if self.pure_neumann.is_none() { solver.flux_error() } else { 0.0 };
-        let answer = Answer { snapshot, level, time: None, terminals: self.terminals.matrix(&solutions)? };
-        prepared.measure(
-            Ok(answer),
-            Effort { solver, nonlinear: None, notes, flux_error, seconds },
-            &CompiledResults::new(prepared)?,
-        )
+        let answer = Answer { snapshot, level, run: None, terminals: terminals::matrix(&self.terminals, &solutions)? };
+        let mut statistics = Statistics {
+            notes: self.notes.clone(),
+            flux_error: if self.pure_neumann.is_none() { solver.flux_error() } else { 0.0 },
+            seconds: prepared.seconds.with_solver(&solver, self.started, self.assembly_seconds),
+            solver,
+            ..Statistics::default()
+        };
+        statistics.add_notes(&mut prepared.monitors()?, &answer)?;
+        prepared.measure(Ok(answer), statistics, &CompiledResults::new(prepared)?)
     }
 }

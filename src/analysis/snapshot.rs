@@ -1,14 +1,14 @@
 //! A discrete solution at one time.
 
 use super::report::{Components, Figure, Oscillation, Probe, ProbeAtTime, Quantity, Range};
-use super::results::{Requests, Sampler, Swing};
+use super::results::{Harmonics, Requests, Sampler};
 use crate::error::Result;
 use crate::fem::symbols::Place;
-use crate::fem::{Basis, Coordinates, Space, State};
+use crate::fem::{Basis, Bindings, Coordinates, Space};
 use crate::formula::Symbol;
 use crate::mesh::locate::{Location, pull_back};
 use crate::mesh::{Mesh, Point, dot, toward};
-use crate::physics::symbols::{SHARED, U_PARTS, U_RATE};
+use crate::physics::symbols::{GLOBAL, U_PARTS, U_RATE};
 use crate::physics::{Discretised, Listing, Regime};
 use crate::sparse::C64;
 use rayon::prelude::*;
@@ -43,14 +43,14 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
-    pub fn state(&self) -> State<'_> {
-        let mut state = State::at(self.time).with_parts(U_PARTS, &self.parts).with(U_RATE, &self.rate);
+    pub fn state(&self) -> Bindings<'_> {
+        let mut state = Bindings::at(self.time).with_parts(U_PARTS, &self.parts).with(U_RATE, &self.rate);
         for (number, dof) in (self.space().function_count()..self.space().len()).enumerate() {
             let value = self.coefficient(dof);
             for (part, value) in
                 [value.re, value.im, self.rate.get(dof).copied().unwrap_or(0.0)].into_iter().enumerate()
             {
-                state = state.with_number(SHARED.at(3 * number + part), value);
+                state = state.with_number(GLOBAL.numbered(number).at(part), value);
             }
         }
         self.given.iter().fold(state, |state, (symbol, values)| state.with(*symbol, values))
@@ -62,7 +62,7 @@ impl Snapshot {
             let classes = self.physics.material_classes();
             Ok(Arc::new(self.space().with_order(self.space().order())?.split_by(|cell, _| classes[cell])))
         };
-        crate::fem::cached(&self.recovery_space, make).clone()
+        crate::lazy::cached(&self.recovery_space, make).clone()
     }
 
     /// Whether the solution is a scalar `u`. Otherwise the length of the first field stands for it.
@@ -96,9 +96,10 @@ impl Snapshot {
             Sampler::around(self, &fields, Some(&locations.iter().map(|at| at.cell).collect::<Vec<usize>>()))?;
         let harmonic = self.regime().is_harmonic();
         let figure =
-            |swing: &Swing| if harmonic { Figure::periodic(swing.to_array()) } else { Figure::real(swing.mean) };
-        let quantity =
-            |swing: &Swing| self.quantity(if harmonic { C64::new(swing.sin, swing.cos) } else { swing.mean.into() });
+            |signal: &Harmonics| if harmonic { Figure::periodic(signal.to_array()) } else { Figure::real(signal.mean) };
+        let quantity = |signal: &Harmonics| {
+            self.quantity(if harmonic { C64::new(signal.sin, signal.cos) } else { signal.mean.into() })
+        };
         for field in fields {
             for (probe, own) in
                 probes.iter_mut().zip(sampler.sample_finite(field, &locations)?.chunks(field.components.len()))
@@ -115,7 +116,10 @@ impl Snapshot {
                 }
             }
         }
-        for probe in probes.iter_mut().filter(|_| !self.is_scalar()) {
+        if self.is_scalar() {
+            return Ok(probes);
+        }
+        for probe in &mut probes {
             let length = |part: fn(C64) -> f64| {
                 probe.physical[0].1.all().iter().fold(0.0, |sum: f64, own| sum.hypot(part(own.complex())))
             };
@@ -148,7 +152,7 @@ impl Snapshot {
     }
 
     pub fn quantity(&self, value: C64) -> Quantity {
-        Quantity::new(self.regime().field(), value)
+        Quantity::new(self.regime().number_kind(), value)
     }
 
     pub fn coefficient(&self, dof: usize) -> C64 {
@@ -223,8 +227,8 @@ impl Snapshot {
             .for_each(|(cell, dofs)| dofs.iter().for_each(|&dof| hosts[dof as usize] = cell));
         let parents: Vec<Option<usize>> = (0..target.mesh.cell_count()).into_par_iter().map(&parent_of).collect();
         let coefficient = |dof: usize| {
-            if let Some(shared) = dof.checked_sub(target.function_count()) {
-                return Some(self.coefficient(own.function_count() + shared));
+            if let Some(global) = dof.checked_sub(target.function_count()) {
+                return Some(self.coefficient(own.global(&target.globals[global]) as usize));
             }
             let cell = parents[hosts[dof]]?;
             if !self.is_scalar() {

@@ -81,7 +81,7 @@ fn rows_copied_along_a_grid_line_equal_those_assembled_cell_by_cell() {
             );
             Document::parse(&text, "test").unwrap().load().unwrap().job.prepare().unwrap().system().unwrap()
         });
-        assert!(reused.matrix.likenesses().contains(&crate::sparse::Likeness::Repeated));
+        assert!(reused.matrix.likenesses().contains(&crate::sparse::Repetition::Repeated));
         assert!(relative_difference(&reused.matrix.values, &plain.matrix.values) < 1e-13, "{shape}");
         assert!(relative_difference(&reused.rhs, &plain.rhs) < 1e-13, "{shape}");
     }
@@ -93,4 +93,58 @@ fn verification_tightens_the_reference_before_it_disagrees() {
     let ill_conditioned = |options: &crate::solver::SolverOptions| Ok(vec![1.0 + 1e7 * options.tolerance]);
     assert!(super::verify::verify(&[1.0], 1.0, 1e-8, &options, ill_conditioned).unwrap().difference <= 1e-4);
     assert!(super::verify::verify(&[2.0], 1.0, 1e-8, &options, ill_conditioned).is_err());
+}
+
+#[test]
+fn two_equations_advance_together_while_one_uses_the_solution_of_the_other() {
+    use super::equation_solver::EquationSolver;
+    use super::transient::TimeIntegrator;
+    use crate::physics::scalar::Material;
+    use crate::physics::{GivenFunction, GivenValues, Physics};
+    use std::sync::{Arc, Mutex};
+
+    // The first is u = t. The second obeys v_t + u v = 1, on elements of another order.
+    let text = format!("[mesh]\n{LINE}\n[equation]\nsigma = 1\nf = 1\n[time]\npoints = [0, 1]\nsteps = 4");
+    let first = Document::parse(&text, "test").unwrap().load().unwrap().job.prepare().unwrap();
+    let latest = Arc::new(Mutex::new(vec![0.0; first.dofs()]));
+    let symbol = crate::formula::Symbol::function("the first field");
+    let scheme = crate::physics::scalar::Scheme {
+        elements: crate::physics::scalar::Elements::Lagrange(2),
+        quadrature: None,
+        interpolated: Default::default(),
+        lumped: false,
+        upwind: false,
+    };
+    let mut model =
+        crate::physics::scalar::Model::new(1, first.equation().coordinates, first.equation().regime, scheme);
+    let mut material = Material::default();
+    material.sigma.expr = 1.0.into();
+    material.source[0].expr = 1.0.into();
+    material.gamma.expr = symbol.into();
+    model.materials = vec![material; first.job.mesh.zone_regions.len()];
+    let reader = latest.clone();
+    let values = GivenValues::InTime(Arc::new(move |_| Ok(reader.lock().unwrap().clone())));
+    model.given = vec![GivenFunction { symbol, space: first.equation().space().clone(), values }];
+    let second = Arc::new(model).discretise(&first.job.mesh).unwrap();
+
+    let settings = &first.job.settings;
+    let time = settings.time.as_ref().unwrap();
+    let mut solvers =
+        [&*first.physics, &*second].map(|physics| EquationSolver::new(physics, &settings.solver).unwrap());
+    let mut monitors = [Vec::new(), Vec::new()];
+    let mut integrators: Vec<TimeIntegrator> = solvers
+        .iter_mut()
+        .zip(&mut monitors)
+        .map(|(solver, monitors)| TimeIntegrator::new(solver, time, None, monitors, settings.solver.deadline))
+        .collect();
+    integrators.iter_mut().for_each(|integrator| integrator.start(None, false).unwrap());
+    let mut expected = 0.0;
+    while !integrators[0].is_finished() {
+        integrators[0].step().unwrap();
+        *latest.lock().unwrap() = integrators[0].state().unwrap().u;
+        integrators[1].step().unwrap();
+        expected = (expected + 0.25) / (1.0 + 0.25 * integrators[1].time());
+        assert!(integrators[1].state().unwrap().u.iter().all(|value| (value - expected).abs() < 1e-7));
+    }
+    assert!(integrators[1].is_finished() && expected > 0.6);
 }

@@ -1,9 +1,43 @@
 //! Checks an answer against the plain reference.
 
+use super::answer::Extras;
 use super::report::Verification;
+use super::{Settings, Solved, System, variation};
 use crate::error::{Error, Result};
+use crate::progress;
 use crate::solver::SolverOptions;
-use crate::sparse::relative_difference;
+use crate::sparse::{norm, relative_difference};
+
+impl Solved {
+    /// Solves again on the plain reference, and compares.
+    pub fn verify(&self) -> Result<Verification> {
+        progress::report(progress::Level::Run, || "verifying".into());
+        let prepared = &self.prepared;
+        let Settings { solver, nonlinear, modes, .. } = &prepared.job.settings;
+        let tolerance = solver.tolerance.max(if prepared.equation().nonlinear { nonlinear.tolerance } else { 0.0 });
+        let settings = |options: &SolverOptions| Settings { solver: options.clone(), ..prepared.job.settings.clone() };
+        if let Some(modes) = modes {
+            // The shapes of a repeated eigenvalue are not unique.
+            let found: Vec<f64> = self.report.modes.iter().map(|mode| mode.eigenvalue).collect();
+            return verify(&found, 1.0, tolerance, solver, |options| {
+                Ok(prepared.eigenpairs(&settings(options), modes)?.0.iter().map(|pair| pair.value).collect())
+            });
+        }
+        let u = &self.snapshot.parts[0];
+        let gain = (norm(u) / variation::norm_about_level(prepared.equation(), u)).max(1.0);
+        verify(&prepared.physics.comparable(&self.snapshot.parts)?, gain, tolerance, solver, |options| {
+            let (answer, _) =
+                prepared.answer(&settings(options), Extras { skips_notes: true, ..Extras::default() }, None);
+            prepared.physics.comparable(&answer?.snapshot.parts)
+        })
+    }
+}
+
+impl System {
+    pub fn verify(&self, x: &[f64], options: &SolverOptions) -> Result<Verification> {
+        verify(x, 1.0, options.tolerance, options, |options| self.solve(options).0)
+    }
+}
 
 /// `solve` gives the reference's answer under the options that it is handed. `tolerance` is the one that `answer` met.
 /// `gain` is the size of the answer over its variation, against which the difference is measured.

@@ -5,7 +5,7 @@ use super::{Problem, Solution};
 use crate::analysis::shared::{OwnRows, Shared, unshared};
 use crate::error::{Result, refuse};
 use crate::solver::{ExternalSolver, SolverOptions, SolverReport};
-use crate::sparse::{Field, largest};
+use crate::sparse::{NumberKind, largest};
 use crate::threads;
 use std::ops::Range;
 use std::sync::Arc;
@@ -73,7 +73,7 @@ impl Problem {
             let options = job.settings.solver.clone();
             let (shared, own) = Shared::new(job.prepare()?, name, index, count)?;
             let OwnRows { range, matrix, right_sides, symmetric, definite } = own;
-            let complex = matrix.field == Field::Complex;
+            let complex = matrix.field == NumberKind::Complex;
             let rows = Rows {
                 unknowns: matrix.rows(),
                 starts: matrix.portrait.starts[range.start..=range.end].to_vec(),

@@ -59,7 +59,7 @@ impl Problem {
         self
     }
 
-    /// Lets another thread end a solve.
+    /// Lets another thread end a solve. One that is refining for `accuracy.tolerance` then gives its last answer.
     pub fn set_stop(&mut self, stop: &Stop) -> &mut Self {
         self.stop = stop.clone();
         self
@@ -67,7 +67,7 @@ impl Problem {
 
     /// Solves it. Nothing is written without [`Self::set_outputs`]; [`Solution::write`] writes afterwards.
     pub fn solve(&self) -> Result<Solution> {
-        threads::run(|| self.stop.overrule(self.run(None)))
+        threads::run(|| self.run(None).or_else(|error| self.stop.overrule(Err(error))))
     }
 
     /// Solves it, and calls `callback` at the start of a transient run and after each of its steps. If the callback
@@ -76,7 +76,7 @@ impl Problem {
     /// The call is made on a worker thread. Each such solve has workers of its own, so a callback may block, wait for
     /// another solve's callback, or solve another problem.
     pub fn solve_with(&self, mut callback: impl FnMut(Step) -> ControlFlow<()> + Send) -> Result<Solution> {
-        threads::run_on_own_pool(|| self.stop.overrule(self.run(Some(&mut callback))))
+        threads::run_on_own_pool(|| self.run(Some(&mut callback)).or_else(|error| self.stop.overrule(Err(error))))
     }
 
     /// Reads the problem. If `writes` is set, it also checks that the output files can be written.
@@ -107,8 +107,12 @@ impl Problem {
                 _ => Ok(()),
             }
         };
-        let solved = job.prepare()?.solve(if follows_steps { Some(&mut observe) } else { None });
-        let mut solution = Solution::new(self.stop.overrule(solved)?, context);
+        let keeps_last_answer = job.settings.accuracy.tolerance.is_some();
+        let mut solved = job.prepare()?.solve(if follows_steps { Some(&mut observe) } else { None });
+        if !keeps_last_answer {
+            solved = self.stop.overrule(solved);
+        }
+        let mut solution = Solution::new(solved?, context);
         if let Some(files) = &files {
             solution.write_files(files)?;
         }

@@ -1,7 +1,7 @@
 //! What a solve gives back.
 
 use crate::analysis::report::{Figure, Probe, Quantity, Report};
-use crate::analysis::results::{Sampler, Swing};
+use crate::analysis::results::{Harmonics, Sampler};
 use crate::analysis::{self, Snapshot, Solved};
 use crate::error::{Result, refuse};
 use crate::mesh::Point;
@@ -53,7 +53,7 @@ impl std::fmt::Display for Solution {
 }
 
 impl Solution {
-    pub(super) fn new(Solved { snapshot, report }: Solved, context: OutputContext) -> Self {
+    pub(super) fn new(Solved { snapshot, report, .. }: Solved, context: OutputContext) -> Self {
         Self { state: State(snapshot), report, context, written: Vec::new() }
     }
 
@@ -89,6 +89,14 @@ impl Solution {
         let OutputContext { description, style, inputs } = &self.context;
         file::check_writable(path, inputs)?;
         threads::run(|| output::write_solution(path, &self.state.0, &self.report, description, *style))
+    }
+}
+
+impl Report {
+    /// A total of a magnetic problem, by its dotted path under `magnetics`: `energy`, `regions.coil.flux_linkage` or
+    /// `bodies.rotor.force.0`.
+    pub fn magnetic(&self, path: &str) -> Option<Quantity> {
+        self.total(&format!("magnetics.{path}"))
     }
 }
 
@@ -195,8 +203,8 @@ impl State {
     fn lengths(&self, locations: &[Location]) -> Vec<C64> {
         let field = &self.0.requests.vocabulary.fields[0];
         let sampler = Sampler::new(&self.0, &[field]).expect("the report's range was taken from this field");
-        let length = |own: &[Swing]| {
-            let of = |part: usize| own.iter().fold(0.0, |sum: f64, swing| sum.hypot(swing.to_array()[part]));
+        let length = |own: &[Harmonics]| {
+            let of = |part: usize| own.iter().fold(0.0, |sum: f64, signal| sum.hypot(signal.to_array()[part]));
             if self.0.regime().is_harmonic() { C64::new(of(1), of(2)) } else { of(0).into() }
         };
         sampler.sample(field, locations).chunks(field.components.len()).map(length).collect()
@@ -221,7 +229,7 @@ impl State {
             };
             let sampler = Sampler::new(&self.0, &[field])?;
             let oscillates = sampler.oscillates(field);
-            let quantity = |Swing { mean, sin, cos }| {
+            let quantity = |Harmonics { mean, sin, cos }| {
                 if oscillates { Quantity::Harmonic { sin, cos } } else { Quantity::Real(mean) }
             };
             Ok(NodalField {

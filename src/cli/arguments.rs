@@ -39,6 +39,7 @@ pub enum Command {
     /// Solve a problem file
     #[command(after_help = "Examples:
   wgfem solve part.toml -o part.vtu -o part.png
+  wgfem solve part.toml --accuracy 0.1%
   wgfem solve part.toml --device gpu --verify
   wgfem solve coil.toml --set harmonic.frequency=400 --refine 1 --json
   wgfem solve coil.toml --sweep harmonic.frequency=50,100,200 -o loss.png -o loss.csv")]
@@ -109,11 +110,32 @@ pub struct Solve {
     /// Solve for each value of a key; -o then takes a table (.csv, .json) or a plot of the results; may repeat
     #[arg(long, value_name = "KEY=V1,V2")]
     pub sweep: Vec<String>,
+    /// Give every figure an error bar, however large the job is
+    #[arg(long, conflicts_with = "no_check")]
+    pub check: bool,
+    /// Give no error bars, even for a small job
+    #[arg(long, conflicts_with = "accuracy")]
+    pub no_check: bool,
+    /// Refine until the error bars are within this share of their figures, such as 0.1%
+    #[arg(long, value_name = "SHARE", allow_hyphen_values = true)]
+    pub accuracy: Option<String>,
     /// Solve again on the plain CPU reference, and compare
     #[arg(long)]
     pub verify: bool,
     #[command(flatten)]
     pub overrides: Overrides,
+}
+
+impl Solve {
+    /// Its overrides, with the flags on accuracy among them.
+    pub fn all_overrides(&self) -> Overrides {
+        let mut overrides = self.overrides.clone();
+        if self.check || self.no_check {
+            overrides.set.push(format!("accuracy.check={}", self.check));
+        }
+        overrides.set.extend(self.accuracy.iter().map(|share| format!("accuracy.tolerance={share}")));
+        overrides
+    }
 }
 
 #[derive(Args)]

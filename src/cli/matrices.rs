@@ -98,7 +98,7 @@ pub fn linsolve(arguments: &Linsolve) -> Result<Reply> {
     let solutions = solver.set_matrix(matrix.clone(), expecting).and_then(|()| solver.solve_many(&sides));
     let mut solver = solver.report();
     solver.add_remedies(remedy_for);
-    let seconds = seconds.with_solver(&solver, started);
+    let seconds = seconds.with_solver(&solver, started, 0.0);
     let solutions = solutions
         .map_err(|error| error.with_remedies(remedy_for).at(&name).with("rows", rows).with("seconds", seconds))?;
     let verify = if arguments.verify { verify_all(&matrix, &structure, &sides, &solutions, &options)? } else { None };

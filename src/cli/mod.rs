@@ -12,7 +12,7 @@ mod spinner;
 mod studies;
 mod sweep;
 
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Cause, Error, ErrorKind, Result};
 use crate::output::interrupt;
 use crate::output::summary::Summary;
 use crate::output::table::printable;
@@ -128,7 +128,8 @@ fn run(arguments: &Arguments) -> Reply {
         threads::start(arguments.threads.map_or(0, usize::from));
         threads::run(|| dispatch(&arguments.command))
     });
-    reply.unwrap_or_else(|error| Reply::failed(error.reworded("set `solver.device` to `cpu`", "use `--device cpu`")))
+    let remedy_for = |cause: Cause| (cause == Cause::NoGpu).then(|| "use `--device cpu`".to_owned());
+    reply.unwrap_or_else(|error| Reply::failed(error.with_remedies(remedy_for)))
 }
 
 /// Mesa's drivers look for a Wayland session, and print an error if there is no folder to look in. This gives them an

@@ -3,24 +3,39 @@
 use super::Reply;
 use super::arguments::Solve;
 use super::sweep::{Combination, combinations, reported};
-use crate::analysis::{Observer, Prepared, Solved};
+use crate::analysis::accuracy::Check;
+use crate::analysis::{Job, Observer, Solved};
 use crate::error::{Error, ErrorKind, Result};
 use crate::output::sweep::{Sweep, SweptRun};
-use crate::output::{self, Outputs, STUDY_FORMATS, file, summary};
+use crate::output::{self, Outputs, STUDY_FORMATS, file, interrupt, summary};
 use crate::problem::{Document, LastMesh, Loaded};
 use crate::progress;
+use crate::solver::Stop;
 use serde_json::json;
 
-fn solve(arguments: &Solve, prepared: &Prepared, observe: Option<Observer>) -> Result<Solved> {
+/// Solves a job as the program does, and says whether Ctrl-C cut its refinement short.
+fn solve(arguments: &Solve, mut job: Job, observer: Option<Observer>) -> Result<(Solved, bool)> {
+    let settings = &mut job.settings;
+    if settings.accuracy.check == Check::Auto {
+        settings.accuracy.check = Check::IfSmall;
+    }
+    let stop = Stop::default();
+    let outcome = if settings.accuracy.tolerance.is_some() {
+        settings.solver.deadline = stop.deadline();
+        let prepared = job.prepare()?;
+        interrupt::stopping_on_ctrl_c(&stop, || prepared.solve(observer))
+    } else {
+        job.prepare()?.solve(observer)
+    };
     // Errors in the input already say where they are.
     let named = |error: Error| {
         if error.kind() == ErrorKind::NoSolution { error.at(arguments.problem.display()) } else { error }
     };
-    prepared.solve(observe).map_err(named)
+    Ok((outcome.map_err(named)?, stop.deadline().passed()))
 }
 
 pub fn run(arguments: &Solve) -> Result<Reply> {
-    let document = arguments.overrides.open(&arguments.problem)?;
+    let document = arguments.all_overrides().open(&arguments.problem)?;
     if !arguments.sweep.is_empty() {
         return sweep(arguments, &document);
     }
@@ -28,11 +43,10 @@ pub fn run(arguments: &Solve) -> Result<Reply> {
     let paths = [outputs, arguments.output.clone()].concat();
     let drawn: Vec<_> = drawings.iter().map(|drawing| drawing.0.clone()).collect();
     let mut outputs = Outputs::open(&paths, &inputs, style, &job)?.with_drawings(drawings, &paths, &inputs)?;
-    let prepared = job.prepare()?;
     let follows_steps = outputs.follows_steps();
     let mut add_step = |step: &_| outputs.add_step(step);
-    let mut solved = solve(arguments, &prepared, if follows_steps { Some(&mut add_step) } else { None })?;
-    let verified = arguments.verify.then(|| prepared.verify(&solved)).transpose();
+    let (mut solved, was_stopped) = solve(arguments, job, if follows_steps { Some(&mut add_step) } else { None })?;
+    let verified = (arguments.verify && !was_stopped).then(|| solved.verify()).transpose();
     // The report is shown even if what follows it fails: the solve is not lost.
     let finished = verified.and_then(|verification| {
         solved.report.verify = verification;
@@ -54,7 +68,8 @@ fn sweep(arguments: &Solve, base: &Document) -> Result<Reply> {
         }
         document.solver(false).map(|_| document)
     };
-    let combinations = combinations(&arguments.sweep, &arguments.overrides)?;
+    let overrides = arguments.all_overrides();
+    let combinations = combinations(&arguments.sweep, &overrides)?;
     let documents: Vec<Document> = combinations.iter().map(with_values).collect::<Result<_>>()?;
     let mut last_mesh = LastMesh::default();
     let mut runs = Vec::new();
@@ -66,18 +81,22 @@ fn sweep(arguments: &Solve, base: &Document) -> Result<Reply> {
             let loaded = document.load_after(&mut last_mesh)?;
             file::check_all(&arguments.output, STUDY_FORMATS, &loaded.inputs)?;
             let has_files = !loaded.outputs.is_empty() || !loaded.drawings.is_empty();
-            let prepared = loaded.job.prepare()?;
-            let mut solved = solve(arguments, &prepared, None)?;
-            solved.report.verify = arguments.verify.then(|| prepared.verify(&solved)).transpose()?;
+            let (mut solved, was_stopped) = solve(arguments, loaded.job, None)?;
+            solved.report.verify = (arguments.verify && !was_stopped).then(|| solved.verify()).transpose()?;
             if has_files {
                 let note =
                     "a sweep does not write the files that the problem names; solve one value with --set for those";
                 solved.report.notes.push(note.to_owned());
             }
-            Ok(SweptRun { sweep: reported(combination), report: solved.report })
+            Ok((SweptRun { sweep: reported(combination), report: solved.report }, was_stopped))
         };
         match solve_one().map_err(|error: Error| error.at(format_args!("with {name}"))) {
-            Ok(run) => runs.push(run),
+            Ok((run, was_stopped)) => {
+                runs.push(run);
+                if was_stopped {
+                    break;
+                }
+            }
             Err(error) if runs.is_empty() => return Err(error),
             // The runs so far are kept, and the error follows them.
             Err(error) => {

@@ -5,7 +5,7 @@ use super::arguments::{Compare, Converge, Overrides, Refined, key_and_value};
 use super::inspect::{FileKind, kind_of};
 use super::matrices::read_system;
 use super::sweep::{Combination, combinations, reported};
-use crate::analysis::compare::{Lineup, Run};
+use crate::analysis::compare::{Contenders, Run};
 use crate::analysis::report::{Seconds, timed};
 use crate::analysis::{Job, converge};
 use crate::error::{Error, Result, refuse};
@@ -16,7 +16,7 @@ use serde_json::json;
 use std::path::PathBuf;
 use std::time::Duration;
 
-fn lineup(arguments: &Compare) -> Result<Lineup> {
+fn contenders_asked(arguments: &Compare) -> Result<Contenders> {
     fn parsed<T: std::str::FromStr<Err = Error>>(names: &[String]) -> Result<Vec<T>> {
         names.iter().map(|name| name.parse()).collect()
     }
@@ -25,7 +25,7 @@ fn lineup(arguments: &Compare) -> Result<Lineup> {
         refuse!("--timeout: it must be a positive number of seconds");
     };
     let key = |setting: &String| Ok(key_and_value("--set or --sweep", setting)?.0.to_owned());
-    Ok(Lineup {
+    Ok(Contenders {
         methods: parsed(&overrides.solver)?,
         preconditioners: parsed(&overrides.preconditioner)?,
         devices: parsed(&overrides.device)?,
@@ -37,7 +37,7 @@ fn lineup(arguments: &Compare) -> Result<Lineup> {
 }
 
 pub fn compare(arguments: &Compare) -> Result<Reply> {
-    let lineup = lineup(arguments)?;
+    let contenders_asked = contenders_asked(arguments)?;
     let overrides = Overrides {
         solver: vec![],
         preconditioner: vec![],
@@ -75,11 +75,11 @@ pub fn compare(arguments: &Compare) -> Result<Reply> {
             let loaded = document.load()?;
             file::check_all(&arguments.output, STUDY_FORMATS, &loaded.inputs)?;
             title = loaded.job.title.clone();
-            lineup.race(&loaded.job.prepare()?)
+            contenders_asked.race(&loaded.job.prepare()?)
         };
         let sweep = reported(combination);
         let outcome = match &system {
-            Some(system) => Ok(lineup.race_on_system(system, options, seconds)),
+            Some(system) => Ok(contenders_asked.race_on_system(system, options, seconds)),
             None => race_problem(),
         };
         match outcome {

@@ -2,10 +2,10 @@
 
 use super::layout::{Band, Coupling, Layout};
 use super::scatter::Scatter;
-use super::{Constraints, Domain, Integrand, Item, State};
+use super::{Bindings, Constraints, Domain, Integrand, Item};
 use crate::error::Result;
 use crate::ragged::{split_lengths, zeros};
-use crate::sparse::{Field, Matrix};
+use crate::sparse::{Matrix, NumberKind};
 use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
@@ -54,7 +54,7 @@ impl Assembler {
     /// Makes the pattern of these rows, unless there is one already. Matrices, and the vectors that are assembled with
     /// them, are then empty in all other rows.
     pub fn keep_to(&self, rows: Range<usize>) {
-        super::cached(&self.layout, || Layout::new(&self.domain, &self.constraints, self.coupling, rows));
+        crate::lazy::cached(&self.layout, || Layout::new(&self.domain, &self.constraints, self.coupling, rows));
     }
 
     /// Whether any of an item's coefficients is fixed.
@@ -64,7 +64,7 @@ impl Assembler {
 
     /// Sums integrands into one matrix and one set of vectors. `lift` holds the parts of the given coefficients whose
     /// columns are to move to the right-hand side, or nothing.
-    pub fn assemble(&self, integrands: &[&Integrand], state: &State, lift: &[&[f64]]) -> Result<Assembled> {
+    pub fn assemble(&self, integrands: &[&Integrand], state: &Bindings, lift: &[&[f64]]) -> Result<Assembled> {
         if integrands.iter().any(|integrand| integrand.matrices > 0) {
             self.keep_to(0..self.constraints.count());
         }
@@ -72,7 +72,7 @@ impl Assembler {
     }
 
     /// The same, but a pattern that it has to make is not kept, which frees its memory for the solver.
-    pub fn assemble_once(&self, integrands: &[&Integrand], state: &State, lift: &[&[f64]]) -> Result<Assembled> {
+    pub fn assemble_once(&self, integrands: &[&Integrand], state: &Bindings, lift: &[&[f64]]) -> Result<Assembled> {
         debug_assert!(integrands.iter().all(|integrand| Arc::ptr_eq(&integrand.domain, &self.domain)));
         let unknowns = self.constraints.count();
         let matrices = integrands.iter().map(|integrand| integrand.matrices).max().unwrap_or(0);
@@ -97,7 +97,7 @@ impl Assembler {
         let outcomes: Vec<Result<bool>> =
             layout.bands.par_iter().zip(value_parts).zip(vector_parts).map(fill).collect();
         let negative_reaction = outcomes.into_iter().collect::<Result<Vec<bool>>>()?.contains(&true);
-        let field = if matrices == 2 { Field::Complex } else { Field::Real };
+        let field = if matrices == 2 { NumberKind::Complex } else { NumberKind::Real };
         let matrix = (matrices > 0).then(|| Matrix::new(layout.portrait.clone(), values, unknowns, field));
         let symmetric = integrands.iter().all(|integrand| integrand.is_symmetric());
         Ok(Assembled { matrix, vectors, symmetric, negative_reaction })

@@ -61,7 +61,10 @@ impl Space {
             let touches_cut = |face: &&&[usize]| face.iter().any(|&at| on_cut[mesh.vertices(cell)[at] as usize]);
             for face in mesh.shapes[cell].faces().iter().filter(touches_cut) {
                 let key = mesh.facet_key(Facet { cell: cell as u32, vertices: vertex_set(face) });
-                let Some(other) = first_cells.insert(key, cell).filter(|_| !cut_faces.contains(&key)) else { continue };
+                if cut_faces.contains(&key) {
+                    continue;
+                }
+                let Some(other) = first_cells.insert(key, cell) else { continue };
                 for place in self.cells.span(cell) {
                     if let Some(same) = self.place_in(other, self.cells.items[place]) {
                         joined.join(place as u32, same as u32);

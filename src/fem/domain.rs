@@ -97,6 +97,11 @@ impl Domain {
         Arc::new(domain)
     }
 
+    /// The cell of each item.
+    pub fn cells(&self) -> Vec<usize> {
+        self.items.iter().map(|&item| self.cell(item)).collect()
+    }
+
     pub fn mesh(&self) -> &Mesh {
         &self.space.mesh
     }

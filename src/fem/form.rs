@@ -109,13 +109,13 @@ pub fn gauss_degree(mesh: &Mesh, element: Element) -> usize {
 
 /// The values of the symbols that a form does not get from the mesh, by name.
 #[derive(Clone, Default)]
-pub struct State<'a> {
+pub struct Bindings<'a> {
     pub time: f64,
     numbers: Vec<(Variable, f64)>,
     functions: Vec<(Symbol, &'a [f64])>,
 }
 
-impl<'a> State<'a> {
+impl<'a> Bindings<'a> {
     pub fn at(time: f64) -> Self {
         Self { time, ..Self::default() }
     }

@@ -2,7 +2,7 @@
 
 use super::domain::by_patch;
 use super::kernel::{Batch, Kernel, Local};
-use super::{Domain, Form, Item, Patch, State};
+use super::{Bindings, Domain, Form, Item, Patch};
 use crate::error::Result;
 use crate::formula::Symbol;
 use crate::ragged::ranges;
@@ -72,7 +72,7 @@ impl Integrand {
     #[inline(always)]
     pub(super) fn for_each_run(
         &self,
-        state: &State,
+        state: &Bindings,
         items: &[Item],
         mut work: impl FnMut(&Kernel, usize, &[Item], &mut Batch) -> Result<()>,
     ) -> Result<bool> {
@@ -94,7 +94,7 @@ impl Integrand {
 
     /// Hands each item that has a form to `visit`, in order, with its results. Says whether any reaction was negative.
     #[inline]
-    pub fn visit(&self, state: &State, items: &[Item], mut visit: impl FnMut(Item, &Local)) -> Result<bool> {
+    pub fn visit(&self, state: &Bindings, items: &[Item], mut visit: impl FnMut(Item, &Local)) -> Result<bool> {
         let domain = &*self.domain;
         let congruent = &self.domain.mesh().congruent;
         let mut shared: FxHashMap<(*const Kernel, u32), Local> = FxHashMap::default();
@@ -130,7 +130,7 @@ impl Integrand {
     /// Folds blocks of items in parallel.
     pub fn fold<T: Send>(
         &self,
-        state: &State,
+        state: &Bindings,
         items: &[Item],
         start: impl Fn() -> T + Sync,
         add: impl Fn(&mut T, Item, &Local) + Sync,
@@ -146,7 +146,7 @@ impl Integrand {
     /// What `take` appends for each item, in order.
     pub fn collect<T: Send>(
         &self,
-        state: &State,
+        state: &Bindings,
         items: &[Item],
         take: impl Fn(&mut Vec<T>, Item, &Local) + Sync,
     ) -> Result<Vec<T>> {
@@ -154,7 +154,7 @@ impl Integrand {
     }
 
     /// The forms' totals over the whole domain.
-    pub fn totals(&self, state: &State) -> Result<Vec<f64>> {
+    pub fn totals(&self, state: &Bindings) -> Result<Vec<f64>> {
         let in_block = |block: &[Item]| {
             let mut sums = vec![0.0; self.totals];
             self.for_each_run(state, &by_patch(block), |kernel, _, run, batch| {

@@ -1,10 +1,10 @@
 //! The matrix's portrait from the connectivity, and the division of its rows among threads.
 
 use super::domain::by_patch;
-use super::pattern::{Members, Places, Plan, Sketch};
+use super::pattern::{BandPortrait, Members, Places, PortraitInput};
 use super::{Constraints, Domain, Item};
 use crate::ragged::{NONE, Ragged, ranges, split_lengths, zeros};
-use crate::sparse::Likeness;
+use crate::sparse::Repetition;
 use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::Arc;
@@ -66,10 +66,10 @@ fn reach_of(domain: &Domain, unknowns: &[u32], items: &[Item]) -> Range<usize> {
     low as usize..end as usize
 }
 
-/// The items of these blocks that add to the plan's rows.
-fn members_of(domain: &Domain, unknowns: &[u32], plan: &Plan, blocks: &[&[Item]]) -> Members {
+/// The items of these blocks that add to the input's rows.
+fn members_of(domain: &Domain, unknowns: &[u32], input: &PortraitInput, blocks: &[&[Item]]) -> Members {
     let most = BLOCK * blocks.len();
-    let fixed = plan.unknowns as u32;
+    let fixed = input.unknowns as u32;
     let mut members = Members { items: Vec::with_capacity(most), unknowns: Vec::new(), ends: Vec::with_capacity(most) };
     members.unknowns.reserve(blocks.iter().map(|block| BLOCK * domain.dofs_of(block[0]).len()).sum());
     let mut add = |&item: &Item| {
@@ -77,7 +77,7 @@ fn members_of(domain: &Domain, unknowns: &[u32], plan: &Plan, blocks: &[&[Item]]
         let mut adds = false;
         members.unknowns.extend(domain.dofs_of(item).iter().map(|&dof| {
             let unknown = unknowns[dof as usize];
-            adds |= (unknown as usize).wrapping_sub(plan.rows.start) < plan.rows.len();
+            adds |= (unknown as usize).wrapping_sub(input.rows.start) < input.rows.len();
             unknown.min(fixed)
         }));
         if adds {
@@ -89,7 +89,7 @@ fn members_of(domain: &Domain, unknowns: &[u32], plan: &Plan, blocks: &[&[Item]]
     };
     for &block in blocks {
         // A grid's rows are compared item by item, so its order must stay.
-        if plan.congruence.is_some() { block.into() } else { by_patch(block) }.iter().for_each(&mut add);
+        if input.congruence.is_some() { block.into() } else { by_patch(block) }.iter().for_each(&mut add);
     }
     members.items.shrink_to_fit();
     members.unknowns.shrink_to_fit();
@@ -98,11 +98,12 @@ fn members_of(domain: &Domain, unknowns: &[u32], plan: &Plan, blocks: &[&[Item]]
 }
 
 impl Band {
-    fn new(plan: Plan, members: Members, has_congruent_cells: bool) -> (Self, Sketch) {
-        let (sketch, places) = plan.pattern(&members);
-        let repeats: Vec<bool> = sketch.likenesses.iter().map(|&likeness| likeness == Likeness::Repeated).collect();
+    fn new(input: PortraitInput, members: Members, has_congruent_cells: bool) -> (Self, BandPortrait) {
+        let (portrait, places) = input.pattern(&members);
+        let repeats: Vec<bool> =
+            portrait.repetitions.iter().map(|&repetition| repetition == Repetition::Repeated).collect();
         let is_distinct =
-            |&unknown: &u32| repeats.get((unknown as usize).wrapping_sub(plan.rows.start)) == Some(&false);
+            |&unknown: &u32| repeats.get((unknown as usize).wrapping_sub(input.rows.start)) == Some(&false);
         let mut distinct_items = Vec::new();
         let mut start = 0;
         for (&item, &end) in members.items.iter().zip(&members.ends).take_while(|_| has_congruent_cells) {
@@ -110,7 +111,7 @@ impl Band {
                 distinct_items.push(item);
             }
         }
-        (Self { rows: plan.rows, members, repeats, distinct_items, places }, sketch)
+        (Self { rows: input.rows, members, repeats, distinct_items, places }, portrait)
     }
 }
 
@@ -130,27 +131,28 @@ impl Layout {
             let meets = |(_, reach): &(_, &Range<usize>)| reach.start < rows.end && reach.end > rows.start;
             let blocks: Vec<&[Item]> =
                 domain.items.chunks(BLOCK).zip(&reaches).filter(meets).map(|pair| pair.0).collect();
-            let plan = Plan { rows, unknowns: count, coupling, congruence: mesh.is_grid().then_some(&congruence) };
-            let members = members_of(domain, unknowns, &plan, &blocks);
-            Band::new(plan, members, !mesh.congruent.is_empty())
+            let input =
+                PortraitInput { rows, unknowns: count, coupling, congruence: mesh.is_grid().then_some(&congruence) };
+            let members = members_of(domain, unknowns, &input, &blocks);
+            Band::new(input, members, !mesh.congruent.is_empty())
         };
         let rows_per_band = if mesh.is_grid() { GRID_ROWS_PER_BAND } else { ROWS_PER_BAND };
         let parts = rayon::current_num_threads() * (rows.len() / rows_per_band).clamp(1, MOST_BANDS_PER_THREAD);
         let in_place = |band: Range<usize>| rows.start + band.start..rows.start + band.end;
-        let (bands, sketches): (Vec<Band>, Vec<Sketch>) =
+        let (bands, portraits): (Vec<Band>, Vec<BandPortrait>) =
             ranges(rows.len(), parts, LEAST_BAND_ROWS).into_par_iter().map(in_place).map(band).unzip();
         let mut starts = Vec::with_capacity(count + 1);
         starts.resize(rows.start + 1, 0);
-        sketches
+        portraits
             .iter()
-            .flat_map(Sketch::rows)
+            .flat_map(BandPortrait::rows)
             .for_each(|(columns, _)| starts.push(starts[starts.len() - 1] + columns.len()));
         starts.resize(count + 1, starts[rows.end]);
         let mut columns = zeros(starts[count]);
         let pieces =
             split_lengths(&mut columns, bands.iter().map(|band| starts[band.rows.end] - starts[band.rows.start]));
-        pieces.into_par_iter().zip(&sketches).for_each(|(mut piece, sketch)| {
-            for (listed, shift) in sketch.rows() {
+        pieces.into_par_iter().zip(&portraits).for_each(|(mut piece, portrait)| {
+            for (listed, shift) in portrait.rows() {
                 let row = piece.split_off_mut(..listed.len()).expect("the piece has room for its rows");
                 row.iter_mut().zip(listed).for_each(|(column, listed)| *column = listed + shift);
             }

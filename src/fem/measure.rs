@@ -3,7 +3,8 @@
 use super::calculus::{dot, partial};
 use super::symbols::Place;
 use super::{
-    Check, Coordinates, Domain, Form, Integrand, Item, Local, Patch, Quadrature, Space, State, gauss_degree, quadrature,
+    Bindings, Check, Coordinates, Domain, Form, Integrand, Item, Local, Patch, Quadrature, Space, gauss_degree,
+    quadrature,
 };
 use crate::error::Result;
 use crate::formula::{Coefficient, Expr, Interval, Symbol};
@@ -92,7 +93,7 @@ pub fn integral_and_norms(
         let extra = if exact.is_some() { 4 } else { 2 * usize::from(coordinates.is_radial()) };
         patch.is_cell().then(|| Form { totals, checks, ..Form::by_gauss(gauss_degree(mesh, patch.element) + extra) })
     };
-    let totals = Integrand::new(domain, form).totals(&State::at(time).with_parts(PARTS, parts))?;
+    let totals = Integrand::new(domain, form).totals(&Bindings::at(time).with_parts(PARTS, parts))?;
     let norms = Norms { l2: unit * totals[0].sqrt(), h1: unit * (totals[0] + totals[1]).sqrt() };
     Ok((totals[2..].iter().map(|total| unit * total).collect(), norms))
 }
@@ -100,7 +101,7 @@ pub fn integral_and_norms(
 /// The lowest and highest value of a formula on each patch that has one, at the points of a rule.
 pub fn extremes(
     domain: &Arc<Domain>,
-    state: &State,
+    state: &Bindings,
     formula: impl Fn(usize, &Patch) -> Option<(Expr, Quadrature)> + Sync,
 ) -> Result<Interval> {
     let form = |number: usize, patch: &Patch| {

@@ -32,7 +32,7 @@ pub use assemble::{Assembled, Assembler};
 pub use constraints::{Constraints, ConstraintsBuilder};
 pub use coordinates::Coordinates;
 pub use domain::{Domain, Item, Partner, Patch};
-pub use form::{Check, Form, Interpolant, Quadrature, State, gauss_degree};
+pub use form::{Bindings, Check, Form, Interpolant, Quadrature, gauss_degree};
 pub use integrand::Integrand;
 pub use kernel::Local;
 pub use layout::Coupling;
@@ -42,12 +42,3 @@ pub use recovery::recover;
 pub use resolution::missed_by_quadrature;
 pub use sides::{cells_touching, opposite_facets};
 pub use space::{Basis, Site, Space};
-
-/// A cell's value, which is made outside its lock. A thread that holds a lock while it waits for parallel work may take up
-/// a task that wants the same lock, and then waits for ever.
-pub fn cached<T>(cell: &std::sync::OnceLock<T>, make: impl FnOnce() -> T) -> &T {
-    cell.get().unwrap_or_else(|| {
-        let made = make();
-        cell.get_or_init(|| made)
-    })
-}

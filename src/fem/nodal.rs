@@ -1,7 +1,7 @@
 //! Each node's share of the zones around it, for terms that are kept at the nodes.
 
 use super::symbols::{TEST, TRIAL};
-use super::{Coordinates, Domain, Form, Integrand, Item, Local, Space, State, gauss_degree};
+use super::{Bindings, Coordinates, Domain, Form, Integrand, Item, Local, Space, gauss_degree};
 use crate::error::Result;
 use std::sync::Arc;
 
@@ -54,6 +54,6 @@ pub fn nodal_shares(
         });
         shares
     };
-    let blocks = integrand.fold(&State::default(), &domain.items, Vec::new, add)?;
+    let blocks = integrand.fold(&Bindings::default(), &domain.items, Vec::new, add)?;
     Ok(merged(blocks.into_iter().flat_map(merged).collect()))
 }

@@ -3,7 +3,7 @@
 use super::{Coupling, Item};
 use crate::ragged::{Ragged, inverted, rank_by_key};
 use crate::simd::{GROUP, rank_distinct, widest};
-use crate::sparse::Likeness;
+use crate::sparse::Repetition;
 
 /// The first rows of this many show how much room all need, which spares the copies and fresh memory of doubling.
 const SAMPLE_SHARE: usize = 16;
@@ -44,16 +44,16 @@ impl Places {
 }
 
 /// A band's rows, with the columns of only those that are not the row before them moved on by one.
-pub struct Sketch {
-    pub likenesses: Vec<Likeness>,
+pub struct BandPortrait {
+    pub repetitions: Vec<Repetition>,
     columns: Ragged,
 }
 
-impl Sketch {
+impl BandPortrait {
     /// Each row's listed columns, and how far they have moved on.
     pub fn rows(&self) -> impl Iterator<Item = (&[u32], u32)> {
-        self.likenesses.iter().scan((0, 0), |(listed, shift), &likeness| {
-            (*listed, *shift) = if likeness == Likeness::Unlike { (*listed + 1, 0) } else { (*listed, *shift + 1) };
+        self.repetitions.iter().scan((0, 0), |(listed, shift), &repetition| {
+            (*listed, *shift) = if repetition == Repetition::Unlike { (*listed + 1, 0) } else { (*listed, *shift + 1) };
             Some((self.columns.row(*listed - 1), *shift))
         })
     }
@@ -62,7 +62,7 @@ impl Sketch {
 /// Whether two items whose unknowns differ by one have the same local matrix.
 pub type Congruence<'a> = &'a (dyn Fn(Item, Item) -> bool + Sync);
 
-pub struct Plan<'a> {
+pub struct PortraitInput<'a> {
     pub rows: std::ops::Range<usize>,
     pub unknowns: usize,
     pub coupling: Coupling,
@@ -70,9 +70,9 @@ pub struct Plan<'a> {
     pub congruence: Option<Congruence<'a>>,
 }
 
-impl Plan<'_> {
+impl PortraitInput<'_> {
     /// There are no places on a grid, for a scheme that leaves entries out, or beside a very long row.
-    pub fn pattern(&self, members: &Members) -> (Sketch, Option<Places>) {
+    pub fn pattern(&self, members: &Members) -> (BandPortrait, Option<Places>) {
         let size = members.ends.first().copied().unwrap_or(0);
         let is_uniform = members.ends.iter().zip(1..).all(|(&end, count)| end == count * size);
         match if is_uniform { size } else { 0 } {
@@ -137,13 +137,15 @@ fn distinct(candidates: &[[u32; GROUP]], fixed: u32, marks: &mut [u32], found: &
 
 impl<'a, const SIZE: usize> Builder<'a, SIZE> {
     #[inline(never)]
-    fn build(plan: &Plan, Members { items, unknowns, ends }: &Members) -> (Sketch, Option<Places>) {
+    fn build(input: &PortraitInput, Members { items, unknowns, ends }: &Members) -> (BandPortrait, Option<Places>) {
         let mut owners = Vec::new();
-        for (item, &end) in (0..).zip(ends).filter(|_| SIZE == 0) {
-            owners.resize(end as usize, item);
+        if SIZE == 0 {
+            for (item, &end) in (0..).zip(ends) {
+                owners.resize(end as usize, item);
+            }
         }
         widest!(
-            Builder::<SIZE> { items, unknowns, ends, owners: &owners, fixed: plan.unknowns as u32 }.row_by_row(plan)
+            Builder::<SIZE> { items, unknowns, ends, owners: &owners, fixed: input.unknowns as u32 }.row_by_row(input)
         )
     }
 
@@ -180,13 +182,16 @@ impl<'a, const SIZE: usize> Builder<'a, SIZE> {
     }
 
     #[inline(always)]
-    fn row_by_row(self, &Plan { ref rows, coupling, congruence, .. }: &Plan) -> (Sketch, Option<Places>) {
-        let mut sketch = Sketch { likenesses: Vec::with_capacity(rows.len()), columns: Ragged::default() };
+    fn row_by_row(
+        self,
+        &PortraitInput { ref rows, coupling, congruence, .. }: &PortraitInput,
+    ) -> (BandPortrait, Option<Places>) {
+        let mut portrait = BandPortrait { repetitions: Vec::with_capacity(rows.len()), columns: Ragged::default() };
         let is_needless = coupling == Coupling::None && congruence.is_none();
         let (starts, incidences) = incidences(if is_needless { &[] } else { self.unknowns }, rows);
         let mut places = (coupling == Coupling::All && congruence.is_none()).then(|| self.blank_places());
         // Each item's last comparison, which along a grid line serves all of its rows.
-        let mut compared = vec![(u32::MAX, Likeness::Unlike); congruence.map_or(0, |_| self.items.len())];
+        let mut compared = vec![(u32::MAX, Repetition::Unlike); congruence.map_or(0, |_| self.items.len())];
         let mut candidates = Vec::new();
         let mut found = Vec::new();
         let mut marks = vec![0; self.fixed as usize + 1];
@@ -195,10 +200,10 @@ impl<'a, const SIZE: usize> Builder<'a, SIZE> {
         for (row, ends) in rows.clone().zip(starts.windows(2)) {
             let around = &incidences[ends[0] as usize..ends[1] as usize];
             let before = std::mem::replace(&mut last, around);
-            let likeness =
-                congruence.map_or(Likeness::Unlike, |test| self.likeness(around, before, test, &mut compared));
-            sketch.likenesses.push(likeness);
-            if likeness != Likeness::Unlike {
+            let repetition =
+                congruence.map_or(Repetition::Unlike, |test| self.repetition(around, before, test, &mut compared));
+            portrait.repetitions.push(repetition);
+            if repetition != Repetition::Unlike {
                 continue;
             }
             let around = if coupling == Coupling::None { &[] } else { around };
@@ -213,12 +218,12 @@ impl<'a, const SIZE: usize> Builder<'a, SIZE> {
             }
             let length =
                 distinct(candidates[..count.next_multiple_of(GROUP)].as_chunks().0, self.fixed, marks, &mut found);
-            let first = sketch.columns.items.len();
+            let first = portrait.columns.items.len();
             if row - rows.start == rows.len() / SAMPLE_SHARE && congruence.is_none() {
-                sketch.columns.items.reserve(first * SAMPLE_SHARE * 9 / 8);
+                portrait.columns.items.reserve(first * SAMPLE_SHARE * 9 / 8);
             }
-            sketch.columns.push(std::iter::repeat_n(0, length));
-            let columns = &mut sketch.columns.items[first..];
+            portrait.columns.push(std::iter::repeat_n(0, length));
+            let columns = &mut portrait.columns.items[first..];
             rank_distinct(&mut found[..length], |column, place| {
                 (columns[place], marks[column as usize]) = (column, place as u32)
             });
@@ -230,30 +235,36 @@ impl<'a, const SIZE: usize> Builder<'a, SIZE> {
                 self.note_places(around, &candidates, marks, all, firsts);
             }
         }
-        (sketch, places)
+        (portrait, places)
     }
 
     /// Of a row to the one before, from the items around each.
     #[inline(always)]
-    fn likeness(self, around: &[u32], before: &[u32], test: Congruence, compared: &mut [(u32, Likeness)]) -> Likeness {
+    fn repetition(
+        self,
+        around: &[u32],
+        before: &[u32],
+        test: Congruence,
+        compared: &mut [(u32, Repetition)],
+    ) -> Repetition {
         if around.len() != before.len() || around.is_empty() {
-            return Likeness::Unlike;
+            return Repetition::Unlike;
         }
-        let mut likeness = Likeness::Repeated;
+        let mut repetition = Repetition::Repeated;
         for (&now, &before) in around.iter().zip(before) {
             let item = self.owner(now);
             let before = self.owner(before);
             if compared[item].0 != before as u32 {
                 compared[item] = (before as u32, self.compare(item, before, test));
             }
-            likeness = likeness.min(compared[item].1);
+            repetition = repetition.min(compared[item].1);
         }
-        likeness
+        repetition
     }
 
     /// An item repeats an earlier one if it is also congruent and has no fixed function.
     #[inline(always)]
-    fn compare(&self, item: usize, before: usize, congruence: Congruence) -> Likeness {
+    fn compare(&self, item: usize, before: usize, congruence: Congruence) -> Repetition {
         let now = self.unknowns_of(item);
         let earlier = self.unknowns_of(before);
         let fixed = self.fixed;
@@ -264,9 +275,9 @@ impl<'a, const SIZE: usize> Builder<'a, SIZE> {
             is_free &= now != fixed;
         }
         match is_shifted {
-            true if is_free && congruence(self.items[item], self.items[before]) => Likeness::Repeated,
-            true => Likeness::Shifted,
-            false => Likeness::Unlike,
+            true if is_free && congruence(self.items[item], self.items[before]) => Repetition::Repeated,
+            true => Repetition::Shifted,
+            false => Repetition::Unlike,
         }
     }
 
@@ -336,8 +347,9 @@ mod tests {
             [(&[3], None), (&[4], None), (&[10], None), (&[5], None), (&[2, 4, 27], None), (&[4], Some(200))];
         for (seed, (sizes, shared)) in (0..).zip(cases) {
             let members = members(&mut Dice::new(seed), sizes, 300, shared);
-            let plan = Plan { rows: 100..UNKNOWNS, unknowns: UNKNOWNS, coupling: Coupling::All, congruence: None };
-            let (sketch, places) = plan.pattern(&members);
+            let input =
+                PortraitInput { rows: 100..UNKNOWNS, unknowns: UNKNOWNS, coupling: Coupling::All, congruence: None };
+            let (portrait, places) = input.pattern(&members);
             assert_eq!(places.is_some(), shared.is_none(), "only a shared unknown's row is too long for places");
             let mut expected = vec![BTreeSet::new(); UNKNOWNS + 1];
             for (item, &end) in members.ends.iter().enumerate() {
@@ -346,14 +358,16 @@ mod tests {
                 let entries = own.iter().flat_map(|&row| own.iter().map(move |&column| (row as usize, column)));
                 for (entry, (row, column)) in entries.enumerate().filter(|(_, pair)| pair.1 < UNKNOWNS as u32) {
                     expected[row].insert(column);
-                    if let Some(places) = places.as_ref().filter(|_| plan.rows.contains(&row)) {
+                    if input.rows.contains(&row)
+                        && let Some(places) = places.as_ref()
+                    {
                         let place = usize::from(places.from(item, own.len())[entry]);
-                        assert_eq!(sketch.columns.row(row - plan.rows.start)[place], column);
+                        assert_eq!(portrait.columns.row(row - input.rows.start)[place], column);
                     }
                 }
             }
-            assert_eq!(sketch.columns.len(), plan.rows.len());
-            assert!(sketch.columns.rows().zip(&expected[plan.rows]).all(|(row, expected)| row.iter().eq(expected)));
+            assert_eq!(portrait.columns.len(), input.rows.len());
+            assert!(portrait.columns.rows().zip(&expected[input.rows]).all(|(row, expected)| row.iter().eq(expected)));
         }
     }
 }

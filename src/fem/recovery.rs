@@ -1,7 +1,7 @@
 //! Makes formulas that jump from cell to cell continuous, by averaging their values at the nodes.
 
 use super::symbols::POSITION;
-use super::{Domain, Form, Integrand, Item, Local, Patch, Quadrature, Space, State};
+use super::{Bindings, Domain, Form, Integrand, Item, Local, Patch, Quadrature, Space};
 use crate::error::Result;
 use crate::formula::Expr;
 use crate::mesh::Point;
@@ -24,7 +24,7 @@ fn neighbourhood(space: &Space, cells: &[usize]) -> Vec<bool> {
 pub fn recover(
     domain: &Arc<Domain>,
     space: &Space,
-    state: &State,
+    state: &Bindings,
     only: Option<&[usize]>,
     formulas: impl Fn(usize) -> Vec<Expr> + Sync,
     bind: impl Fn(Form) -> Form + Sync,

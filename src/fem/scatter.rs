@@ -2,7 +2,7 @@
 
 use super::kernel::{Batch, Kernel, Local};
 use super::layout::Band;
-use super::{Assembler, Constraints, Domain, Integrand, Item, State};
+use super::{Assembler, Bindings, Constraints, Domain, Integrand, Item};
 use crate::error::{Result, refuse};
 use crate::ragged::{NONE, Ragged};
 use crate::simd::LANES;
@@ -86,17 +86,21 @@ impl Sums<'_> {
         let constraints = self.constraints;
         let size = rows.len();
         let dofs = &self.domain.dofs_of(item)[..size];
-        for (row, &dof) in dofs.iter().enumerate().filter(|_| !constraints.is_plain()) {
-            loads.scale(row, constraints.weight(dof as usize));
-            (0..size).for_each(|column| matrix.scale(row * size + column, constraints.weight(dof as usize)));
+        if !constraints.is_plain() {
+            for (row, &dof) in dofs.iter().enumerate() {
+                loads.scale(row, constraints.weight(dof as usize));
+                (0..size).for_each(|column| matrix.scale(row * size + column, constraints.weight(dof as usize)));
+            }
         }
         if matrix.parts == 0 {
             return;
         }
         for (column, dof) in dofs.iter().map(|&dof| dof as usize).enumerate() {
-            if let (Some(first), Some(last)) = (self.lift.first(), self.lift.last()) {
-                let value = S::from_complex(C64::new(first[dof], last[dof]));
-                for (index, &unknown) in rows.iter().enumerate().filter(|_| !value.is_zero()) {
+            if let (Some(first), Some(last)) = (self.lift.first(), self.lift.last())
+                && let value = S::from_complex(C64::new(first[dof], last[dof]))
+                && !value.is_zero()
+            {
+                for (index, &unknown) in rows.iter().enumerate() {
                     if let Some(row) = self.row_of(unknown) {
                         cast_slice_mut::<f64, S>(self.vectors)[row] -=
                             matrix.number::<S>(index * size + column) * value;
@@ -167,7 +171,7 @@ impl<'a> Scatter<'a> {
     }
 
     /// Says whether any reaction was negative.
-    pub fn add_all(mut self, integrands: &[&Integrand], state: &State) -> Result<bool> {
+    pub fn add_all(mut self, integrands: &[&Integrand], state: &Bindings) -> Result<bool> {
         let band = self.band;
         let mut negative_reaction = false;
         for (index, integrand) in integrands.iter().enumerate() {
@@ -245,8 +249,10 @@ impl<'a> Scatter<'a> {
         let mut sums = self.sums.reborrowed();
         let all_rows = band.members.unknowns_from(first);
         let is_plain = sums.constraints.is_plain();
-        let all_places =
-            band.places.as_ref().filter(|_| matrices > 0).map_or(&[][..], |places| places.from(first, size));
+        let all_places = match &band.places {
+            Some(places) if matrices > 0 => places.from(first, size),
+            _ => &[],
+        };
         let fixed = sums.constraints.count() as u32;
         let entries = size * size * matrices.min(1);
         let [all_matrices, all_loads] = [&mut batch.matrix, &mut batch.vectors].map(|lanes| cast_slice_mut(lanes));

@@ -37,8 +37,8 @@ pub struct Space {
     pub edge_ends: Vec<[u32; 2]>,
     /// What each of each cell's reference functions is multiplied by. Empty where that is always 1.
     scales: Vec<f64>,
-    /// The last coefficients, which belong to no node and no cell's basis.
-    shared: usize,
+    /// The names of the global unknowns, such as a conductor's voltage. Their coefficients follow the basis functions'.
+    pub globals: Vec<String>,
     /// Linear functions about an axis are replaced by those of [`super::axisymmetric`].
     pub interpolates_flux: bool,
     /// A point on a border belongs to the zone that ranks highest. Empty if all rank alike.
@@ -64,7 +64,7 @@ impl Space {
             derivatives: Vec::new(),
             scales: Vec::new(),
             edge_ends: Vec::new(),
-            shared: 0,
+            globals: Vec::new(),
             interpolates_flux: false,
             zone_ranks: Vec::new(),
             locator: Arc::default(),
@@ -130,13 +130,11 @@ impl Space {
         }
     }
 
-    /// With more coefficients that belong to no node, each of which orderings take to lie at a point.
-    pub fn with_shared(mut self, points: &[Point]) -> Self {
-        if !points.is_empty() {
-            Arc::make_mut(&mut self.points).extend(points);
-            self.shared += points.len();
-        }
-        self
+    /// The number of a global unknown's coefficient.
+    pub fn global(&self, name: &str) -> u32 {
+        let place =
+            self.globals.iter().position(|own| own == name).expect("the space has a global unknown of this name");
+        (self.function_count() + place) as u32
     }
 
     /// The same mesh and search tree with Lagrange elements.
@@ -148,13 +146,13 @@ impl Space {
         })
     }
 
+    /// The number of coefficients: those of the basis functions, and then the global unknowns.
     pub fn len(&self) -> usize {
-        self.points.len()
+        self.function_count() + self.globals.len()
     }
 
-    /// The number of basis functions, which come before any shared coefficients.
     pub fn function_count(&self) -> usize {
-        self.len() - self.shared
+        self.points.len()
     }
 
     /// That of its elements, as polynomials.
@@ -216,7 +214,7 @@ impl Space {
     }
 
     fn locator(&self) -> &Locator {
-        super::cached(&self.locator, || Locator::new(&self.mesh))
+        crate::lazy::cached(&self.locator, || Locator::new(&self.mesh))
     }
 
     /// Any cell that holds the point.
@@ -302,8 +300,15 @@ impl Space {
         locations
     }
 
-    pub fn all_sites(&self) -> Vec<Site> {
-        (0..self.len() as u32).map(|dof| Site { dof, direction: [0.0; 3] }).collect()
+    /// All the coefficients of a formula's interpolant, where it must be finite. The global unknowns are zero.
+    pub fn interpolant(&self, formula: &Coefficient, time: f64) -> Result<Vec<f64>> {
+        let mut coefficients = self.interpolate(formula, &self.all_sites(), time)?;
+        coefficients.resize(self.len(), 0.0);
+        Ok(coefficients)
+    }
+
+    fn all_sites(&self) -> Vec<Site> {
+        (0..self.function_count() as u32).map(|dof| Site { dof, direction: [0.0; 3] }).collect()
     }
 
     pub fn sites_in_zone(&self, zone: u32) -> Vec<Site> {
@@ -323,7 +328,10 @@ impl Space {
             })
         };
         let mut values = evaluate(expr, &|dof| self.points[dof]);
-        for axes in (1..4).filter(|_| self.basis == Basis::Hermite) {
+        if self.basis != Basis::Hermite {
+            return values;
+        }
+        for axes in 1..4 {
             let along = (0..2).filter(|axis| axes >> axis & 1 == 1);
             let derivative = along.fold(expr.clone(), |expr, axis| expr.derivative(POSITION.at(axis)));
             let samples = [0, 1, 2, 3].map(|index| {

@@ -1,4 +1,4 @@
-//! The interpolation from linear elements into those of higher order, through which multigrid coarsens first.
+//! Interpolation between Lagrange elements of different orders on one mesh.
 
 use super::{Basis, Constraints, Space};
 use crate::mesh::shape::position;
@@ -9,7 +9,8 @@ use crate::sparse::Matrix;
 /// A linear function's value below this is the rounding of a zero.
 const ROUNDING: f64 = 1e-12;
 
-/// From the unknowns at the vertices to all of them. `None` unless the elements are Lagrange's, of order 2 or more.
+/// From the unknowns at the vertices to all of them, which is multigrid's first coarsening.
+/// `None` unless the elements are Lagrange's, of order 2 or more.
 pub fn from_linear(space: &Space, constraints: &Constraints) -> Option<Matrix> {
     let Basis::Lagrange(order @ 2..) = space.basis else { return None };
     let shapes = &space.mesh.shapes;
@@ -54,4 +55,30 @@ pub fn from_linear(space: &Space, constraints: &Constraints) -> Option<Matrix> {
         }
     };
     (count > 0).then(|| Matrix::from_terms(constraints.count(), count as usize, row))
+}
+
+/// A function's interpolant by Lagrange elements of another order on the same mesh. `None` if either space has others.
+pub fn to_order(from: &Space, to: &Space, coefficients: &[f64]) -> Option<Vec<f64>> {
+    let (Basis::Lagrange(from_order), Basis::Lagrange(to_order)) = (from.basis, to.basis) else { return None };
+    let mesh = &from.mesh;
+    if !mesh.midsides.is_empty() {
+        return None;
+    }
+    // For each shape, the values of the one element's functions at each node of the other.
+    let tables = Shape::ALL.map(|shape| {
+        let nodes = if mesh.shapes.contains(&shape) { shape.lattice(to_order) } else { Vec::new() };
+        let at_node = |node| lagrange(shape, from_order).jets(position(node, to_order)).map(|jet| jet[0]).collect();
+        nodes.into_iter().map(at_node).collect::<Vec<Vec<f64>>>()
+    });
+    let mut result = vec![0.0; to.len()];
+    for (cell, (sources, targets)) in from.cells.rows().zip(to.cells.rows()).enumerate() {
+        for (&target, weights) in targets.iter().zip(&tables[mesh.shapes[cell] as usize]) {
+            result[target as usize] =
+                weights.iter().zip(sources).map(|(weight, &source)| weight * coefficients[source as usize]).sum();
+        }
+    }
+    for name in to.globals.iter().filter(|name| from.globals.contains(name)) {
+        result[to.global(name) as usize] = coefficients[from.global(name) as usize];
+    }
+    Some(result)
 }

@@ -4,9 +4,10 @@
 //! that face's longest edge first, so they divide it alike. A triangle's smallest angle falls by half at most.
 
 use super::matching::Matching;
-use super::shape::{members, position};
-use super::shared_nodes::Support;
-use super::{Facet, Mesh, Point, Shape, Source, difference, dot, lagrange, numbering};
+use super::refine::Subdivided;
+use super::shape::members;
+use super::simplices::{Simplex, mesh_of_simplices};
+use super::{Facet, Mesh, Point, difference, dot};
 use crate::ragged::{NONE, Ragged};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
@@ -18,11 +19,6 @@ pub struct Depths {
     pub of_cells: Vec<u8>,
     /// For each node, the number of bisections that the cells touching it get.
     pub at_nodes: Vec<u8>,
-}
-
-pub struct Bisected {
-    pub mesh: Mesh,
-    pub parents: Vec<usize>,
 }
 
 /// An edge, as its two vertices in ascending order.
@@ -160,26 +156,8 @@ fn vertex_images(mesh: &Mesh, matching: &Matching) -> [FxHashMap<u32, u32>; 2] {
     images
 }
 
-/// The facets into which these facets of the parent cells are divided. `first_pieces` has each parent's first piece,
-/// and then the count of all.
-fn inherited(facets: &[Facet], pieces: &[Piece], first_pieces: &[usize], corners: usize) -> Vec<Facet> {
-    let mut found = Vec::new();
-    for &Facet { cell, vertices: parent } in facets {
-        let span = first_pieces[cell as usize]..first_pieces[cell as usize + 1];
-        for (index, piece) in span.clone().zip(&pieces[span]) {
-            let lies_on = |&corner: &usize| (0..4).all(|at| piece.weights[corner][at] == 0.0 || parent >> at & 1 == 1);
-            let vertices = (0..corners).filter(lies_on).fold(0u8, |set, corner| set | 1 << corner);
-            if vertices.count_ones() == parent.count_ones() {
-                found.push(Facet { cell: index as u32, vertices });
-            }
-        }
-    }
-    found
-}
-
 /// The mesh must be of one kind of simplex. `stretch` multiplies each axis where lengths are compared.
-pub fn bisect(mesh: &Arc<Mesh>, depths: &Depths, stretch: Point, periodic: &[Matching]) -> Bisected {
-    let shape = mesh.shapes[0];
+pub fn bisect(mesh: &Arc<Mesh>, depths: &Depths, stretch: Point, periodic: &[Matching]) -> Subdivided {
     let corners = mesh.dimension + 1;
     debug_assert!(mesh.shapes.iter().all(|shape| shape.is_simplex()));
     let whole = |cell: usize| Piece {
@@ -202,43 +180,13 @@ pub fn bisect(mesh: &Arc<Mesh>, depths: &Depths, stretch: Point, periodic: &[Mat
     let by_parent = Ragged::grouped(mesh.cell_count(), || pieces.iter().map(|piece| piece.parent).zip(0..));
     let pieces: Vec<Piece> = by_parent.items.par_iter().map(|&index| pieces[index as usize]).collect();
 
-    let vertices = pieces.iter().flat_map(|piece| &piece.vertices[..corners]).copied().collect();
-    let shapes = vec![shape; pieces.len()];
-    let cells = Arc::new(Ragged::uniform(vertices, corners));
-    let straight = Mesh { points: Arc::new(bisector.points), cells, shapes, ..Mesh::default() };
-    let supports = Shape::ALL.map(|own| if own == shape { Support::of_lattice(shape, mesh.order) } else { Vec::new() });
-    let numbering = numbering::number(&straight, &supports);
-    let lattice: Vec<Vec<_>> = shape
-        .lattice(mesh.order)
-        .into_iter()
-        .map(|node| lagrange(shape, 1).evaluate(position(node, mesh.order)))
-        .collect();
-    // New nodes are placed by the parent's own map, which keeps the shape of curved cells.
-    let place = |&(cell, node): &(u32, u32)| {
-        let piece = &pieces[cell as usize];
-        let weight = |at: usize| {
-            lattice[node as usize].iter().zip(piece.weights).map(|(jet, own)| jet[0] * f64::from(own[at])).sum::<f64>()
-        };
-        let weights = [0, 1, 2, 3].map(weight);
-        let support = (0..4).filter(|&at| weights[at] > 1e-13).fold(0, |set, at| set | 1 << at);
-        mesh.node_position(
-            piece.parent as usize,
-            support,
-            &lagrange(shape, mesh.order).evaluate([weights[1], weights[2], weights[3]]),
-        )
+    let simplex = |piece: &Piece| Simplex {
+        parent: piece.parent,
+        vertices: piece.vertices,
+        references: piece.weights.map(|weights| [1, 2, 3].map(|corner| weights[corner])),
+        supports: piece
+            .weights
+            .map(|weights| (0..4).filter(|&corner| weights[corner] > 0.0).fold(0, |set, corner| set | 1 << corner)),
     };
-    let inherit = |facets: &[Facet]| inherited(facets, &pieces, &by_parent.starts, corners);
-    let parents: Vec<usize> = pieces.iter().map(|piece| piece.parent as usize).collect();
-    let refined = Mesh {
-        points: Arc::new(numbering.firsts.par_iter().map(place).collect()),
-        cells: Arc::new(numbering.cells),
-        shapes: straight.shapes,
-        boundaries: mesh.boundaries_with(inherit),
-        outer: inherit(&mesh.outer),
-        unrefined: mesh.unrefined.clone().or(Some(mesh.clone())),
-        source: Source::Unstructured,
-        connected: mesh.piece_count() == 1,
-        ..mesh.refined_skeleton(&parents)
-    };
-    Bisected { mesh: refined, parents }
+    mesh_of_simplices(mesh, bisector.points, &pieces.par_iter().map(simplex).collect::<Vec<Simplex>>())
 }

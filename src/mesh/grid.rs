@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 /// A stretch of an axis, or of time, cut into cells that each are `ratio` times the one before.
 #[derive(Clone, Copy, Debug)]
-pub struct Interval {
+pub struct Segment {
     pub from: f64,
     pub to: f64,
     pub cells: usize,
@@ -20,14 +20,14 @@ pub struct Interval {
 
 #[derive(Clone, Debug)]
 pub struct Axis {
-    pub intervals: Vec<Interval>,
+    pub intervals: Vec<Segment>,
     /// How many times every cell is halved.
     pub refine: usize,
     /// Where the axis is defined in the problem file, for messages.
     pub origin: String,
 }
 
-impl Interval {
+impl Segment {
     fn point(&self, index: usize) -> f64 {
         let index = index as f64;
         let cells = self.cells as f64;

@@ -16,6 +16,7 @@ pub mod refine;
 pub mod rim;
 pub mod shape;
 pub mod shared_nodes;
+pub mod simplices;
 
 pub use facet_map::FacetMap;
 pub use shape::{Shape, VertexSet};

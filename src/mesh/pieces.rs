@@ -3,8 +3,8 @@
 use super::shape::members;
 use super::{Facet, Mesh};
 use crate::disjoint::{DisjointSets, root};
+use crate::lazy::cached;
 use crate::ragged::ranges;
-use crate::sparse::cached;
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 

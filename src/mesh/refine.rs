@@ -100,6 +100,21 @@ fn shortest_diagonal(mesh: &Mesh, cell: usize) -> usize {
     (0..3).min_by(|&a, &b| lengths[a].total_cmp(&lengths[b])).unwrap_or(0)
 }
 
+/// A mesh whose cells each lie inside one of another's.
+pub struct Subdivided {
+    pub mesh: Mesh,
+    /// For each cell, the one that it lies in.
+    pub parents: Vec<usize>,
+}
+
+/// Halves every cell once. The mesh must have no nodes in the middle of its sides.
+pub fn halved(mesh: &Arc<Mesh>) -> Result<Subdivided> {
+    mesh.check_refined_size(1)?;
+    let mut finer = subdivide(mesh, &vec![true; mesh.cell_count()]);
+    finer.mesh.unrefined = Some(mesh.as_drawn());
+    Ok(finer)
+}
+
 pub fn refine(mut mesh: Mesh, times: usize) -> Result<Mesh> {
     mesh.check_refined_size(times)?;
     for _ in 0..times {
@@ -110,6 +125,10 @@ pub fn refine(mut mesh: Mesh, times: usize) -> Result<Mesh> {
 
 /// Divides the chosen cells. Any others must be linear rectangles; they take up the new nodes on their sides.
 pub fn divide(mesh: &Mesh, chosen: &[bool]) -> Mesh {
+    subdivide(mesh, chosen).mesh
+}
+
+fn subdivide(mesh: &Mesh, chosen: &[bool]) -> Subdivided {
     let present: Vec<Shape> = Shape::ALL.into_iter().filter(|shape| mesh.shapes.contains(shape)).collect();
     let patterns: Vec<[Pattern; 3]> =
         present.iter().map(|&shape| [0, 1, 2].map(|diagonal| Pattern::new(shape, mesh.order, diagonal))).collect();
@@ -177,7 +196,7 @@ pub fn divide(mesh: &Mesh, chosen: &[bool]) -> Mesh {
         }
         inherited
     };
-    Mesh {
+    let finer = Mesh {
         points: Arc::new(points),
         cells: Arc::new(cells),
         boundaries: mesh.boundaries_with(inherit),
@@ -185,10 +204,15 @@ pub fn divide(mesh: &Mesh, chosen: &[bool]) -> Mesh {
         shapes,
         midsides,
         ..mesh.refined_skeleton(&parents)
-    }
+    };
+    Subdivided { mesh: finer, parents }
 }
 
 impl Mesh {
+    /// The mesh before any refinement.
+    pub(super) fn as_drawn(self: &Arc<Self>) -> Arc<Self> {
+        self.unrefined.as_ref().unwrap_or(self).clone()
+    }
     /// The boundaries of a refined mesh. `inherit` turns a list of this mesh's facets into the facets that replace
     /// them.
     pub(super) fn boundaries_with(&self, inherit: impl Fn(&[Facet]) -> Vec<Facet>) -> Vec<Boundary> {

@@ -4,6 +4,7 @@
 
 use super::locate::pull_back;
 use super::{Facet, Mesh, Point, cross, difference, dot};
+use rustc_hash::FxHashMap;
 
 /// Facets whose normals have a lower cosine (55 degrees) meet at a corner. Gmsh gives a circle at least seven sides.
 const SMOOTH_COSINE: f64 = 0.57;
@@ -42,6 +43,30 @@ pub fn onto_facets(mesh: &Mesh, point: Point) -> Option<Point> {
     // A warped facet of four corners is not quite its two triangles.
     let (_, foot, cell) = nearest?;
     Some(mesh.frame(cell, pull_back(mesh, cell, foot)?.map(|part| part.clamp(0.0, 1.0))).position)
+}
+
+/// Whether the straight facets of a mesh file seem to stand for a curved boundary, or a curved border between regions.
+pub fn looks_curved(mesh: &Mesh) -> bool {
+    /// Facets whose normals have a higher cosine differ by the rounding of a file's coordinates.
+    const ROUNDED_COSINE: f64 = 1.0 - 1e-7;
+    /// Fewer facets than this may be chamfers.
+    const LEAST_CURVED_FACETS: usize = 5;
+    let mesh = mesh.unrefined.as_deref().unwrap_or(mesh);
+    if mesh.is_grid() || mesh.order > 1 || mesh.dimension < 2 {
+        return false;
+    }
+    let borders = mesh.interfaces().into_iter().map(|interface| interface.facet);
+    let facets: Vec<Facet> = mesh.outer.iter().copied().chain(borders).collect();
+    let mut normals: FxHashMap<u32, Vec<Point>> = FxHashMap::default();
+    for &facet in &facets {
+        let normal = mesh.centre_and_normal(facet).1;
+        nodes(mesh, facet).for_each(|node| normals.entry(node).or_default().push(normal));
+    }
+    let bends_gently = |node: u32| {
+        let own = &normals[&node];
+        own.iter().any(|&other| (SMOOTH_COSINE..ROUNDED_COSINE).contains(&dot(own[0], other).abs()))
+    };
+    facets.iter().filter(|&&facet| nodes(mesh, facet).all(bends_gently)).count() >= LEAST_CURVED_FACETS
 }
 
 fn squared_distance(a: Point, b: Point) -> f64 {

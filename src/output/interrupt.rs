@@ -1,4 +1,5 @@
-//! Ctrl-C ends the program at once, except while a file is half written: then the writer tidies up first.
+//! Ctrl-C ends the program at once, with two exceptions. A writer first tidies up its half-written file, and a
+//! refinement first gives its last answer.
 
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
@@ -57,4 +58,31 @@ impl Drop for SignalGuard {
             let _ = signal_hook::low_level::emulate_default_handler(ARRIVED.load(SeqCst) as i32);
         }
     }
+}
+
+/// Runs `work`, during which the first Ctrl-C only requests the `stop`. A second ends the program as usual, and so does
+/// the first if the work then has no answer to give.
+#[cfg(feature = "cli")]
+pub fn stopping_on_ctrl_c<T, E>(stop: &crate::solver::Stop, work: impl FnOnce() -> Result<T, E>) -> Result<T, E> {
+    use signal_hook::consts::SIGINT;
+    use std::sync::mpsc::{RecvTimeoutError, channel};
+    const BETWEEN_LOOKS: std::time::Duration = std::time::Duration::from_millis(20);
+
+    let guard = SignalGuard::new();
+    let outcome = std::thread::scope(|scope| {
+        // The channel closes when the work ends, even by a panic.
+        let (_working, ended) = channel::<()>();
+        scope.spawn(move || {
+            while !has_arrived() && ended.recv_timeout(BETWEEN_LOOKS) == Err(RecvTimeoutError::Timeout) {}
+            if ARRIVED.compare_exchange(SIGINT as usize, 0, SeqCst, SeqCst).is_ok() {
+                stop.request();
+            }
+            drop(guard);
+        });
+        work()
+    });
+    if outcome.is_err() && stop.deadline().passed() {
+        let _ = signal_hook::low_level::emulate_default_handler(SIGINT);
+    }
+    outcome
 }

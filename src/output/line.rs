@@ -27,7 +27,7 @@ type Column = (String, Vec<f64>);
 
 /// A field's components and their harmonics, then its size and phase where it has them.
 fn columns_of(snapshot: &Snapshot, sampler: &Sampler, field: &Field, locations: &[Location]) -> Vec<Column> {
-    let swings = sampler.sample(field, locations);
+    let signals = sampler.sample(field, locations);
     let count = field.components.len();
     let oscillates = sampler.oscillates(field);
     let name = &field.name;
@@ -36,13 +36,13 @@ fn columns_of(snapshot: &Snapshot, sampler: &Sampler, field: &Field, locations: 
         let axis = snapshot.axes().get(component).map_or((component + 1).to_string(), |axis| (*axis).to_owned());
         let stem = if field.is_vector { format!("{name}_{axis}") } else { name.clone() };
         for part in usize::from(oscillates)..if snapshot.regime().is_harmonic() { 3 } else { 1 } {
-            let values = swings.chunks(count).map(|own| own[component].to_array()[part]).collect();
+            let values = signals.chunks(count).map(|own| own[component].to_array()[part]).collect();
             columns.push((format!("{stem}{}", ["", "_sin", "_cos"][part]), values));
         }
     }
     if name == "u" && oscillates {
         columns.push(("amplitude".to_owned(), sampler.sizes(field, locations)));
-        columns.push(("phase".to_owned(), swings.iter().map(|own| own.cos.atan2(own.sin)).collect()));
+        columns.push(("phase".to_owned(), signals.iter().map(|own| own.cos.atan2(own.sin)).collect()));
     } else if oscillates || field.is_vector {
         columns.push((format!("{name}{}", if oscillates { "_peak" } else { "" }), sampler.sizes(field, locations)));
     }
@@ -81,7 +81,7 @@ impl Line {
         let mut leading: Vec<Column> = (0..axes.len()).map(along).chain([("distance".to_owned(), distances)]).collect();
         if file::extension(path, LINE_FORMATS)? == "csv" {
             leading.extend(fields.into_iter().flat_map(columns));
-            return file::write_bytes(path, table_of(&leading).to_csv());
+            return super::write_table(path, &table_of(&leading));
         }
         let moving: Vec<usize> = (0..axes.len()).filter(|&axis| self.from[axis] != self.to[axis]).collect();
         let (label, abscissa) = &leading[if let [only] = moving[..] { only } else { axes.len() }];
@@ -90,6 +90,7 @@ impl Line {
             let curve = |(name, values): Column| Curve {
                 name,
                 points: abscissa.iter().copied().zip(values).map(Into::into).collect(),
+                ..Curve::default()
             };
             let curves = columns(field).filter(|column| column.0 != "phase").map(curve).collect();
             Panel::of_curves(&format!("{} from {from} to {to}", field.name), [label, field.unit], [false; 2], curves)

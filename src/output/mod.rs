@@ -1,5 +1,6 @@
 //! Everything that is written for a person or another program to read.
 
+mod bars;
 pub mod file;
 pub mod interrupt;
 mod line;
@@ -8,6 +9,7 @@ mod nodal;
 mod page;
 mod picture;
 mod series;
+mod solve_summary;
 pub mod summary;
 pub mod sweep;
 pub mod table;
@@ -98,8 +100,7 @@ impl Outputs {
             if paths[..index].contains(path) {
                 continue;
             }
-            let has_no_history =
-                job.probes.is_empty() && job.requests.results.is_empty() && job.requests.vocabulary.depth.is_none();
+            let has_no_history = job.probes.is_empty() && job.requests.results.is_empty() && !job.requests.has_totals;
             let nodal = has_no_history || path.to_string_lossy().to_lowercase().ends_with(".nodes.csv");
             match file::extension(path, SOLUTION_FORMATS)? {
                 "pvd" if time.is_some() => outputs.collections.push(Collection::new(path)),

@@ -81,7 +81,7 @@ impl Nodal {
         field: &Field,
         locations: &[Location],
     ) -> Result<()> {
-        let swings = sampler.sample_finite(field, locations)?;
+        let signals = sampler.sample_finite(field, locations)?;
         let count = field.components.len();
         // The parts are numbered: 0 is the mean or the steady value, 1 the sine part and 2 the cosine part.
         let parts = match (snapshot.regime().is_harmonic(), sampler.oscillates(field)) {
@@ -100,9 +100,9 @@ impl Nodal {
         for part in parts {
             let width = if field.is_vector { 3 } else { 1 };
             let mut values = Vec::new();
-            for (own, point) in swings.chunks(count).zip(self.space.points.iter()) {
+            for (own, point) in signals.chunks(count).zip(self.space.points.iter()) {
                 let mut vector: Point =
-                    std::array::from_fn(|axis| own.get(axis).map_or(0.0, |swing| swing.to_array()[part]));
+                    std::array::from_fn(|axis| own.get(axis).map_or(0.0, |signal| signal.to_array()[part]));
                 if snapshot.coordinates() == Coordinates::Polar && count == 2 {
                     let turned = C64::new(vector[0], vector[1]) * C64::cis(point[1]);
                     vector = [turned.re, turned.im, 0.0];

@@ -66,7 +66,7 @@ fn results_of(step: &Step) -> impl Iterator<Item = (String, f64)> {
 }
 
 fn totals_of(step: &Step) -> impl Iterator<Item = (String, f64)> {
-    step.magnetics
+    step.totals
         .iter()
         .filter(|figure| !figure.is_nil)
         .map(|figure| (figure.label(step.snapshot.axes()), figure.value.value()))

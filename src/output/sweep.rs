@@ -1,9 +1,10 @@
 //! The solves of a sweep, as one table and one sheet of curves.
 
+use super::bars::{Bars, with_bar};
 use super::picture::{Curve, Panel};
-use super::summary::{DIGITS, Summary, numbers_in, sweep_value};
+use super::summary::{Summary, sweep_value};
 use super::table::{Cell, Table};
-use crate::analysis::report::{Report, as_object};
+use crate::analysis::report::{Report, as_object, numbers_in};
 use serde::Serialize;
 use serde_json::Value;
 
@@ -39,6 +40,7 @@ struct Column {
     /// Its dotted path in a report.
     path: String,
     values: Vec<Option<f64>>,
+    error_bars: Vec<Option<f64>>,
 }
 
 impl Column {
@@ -70,16 +72,19 @@ impl<'a> Sweep<'a> {
         let mut columns: Vec<Column> = Vec::new();
         for (index, run) in runs.iter().enumerate() {
             let range = [("range.min", run.report.range.min), ("range.max", run.report.range.max)];
+            let bars = Bars::of(&run.report);
             let numbers = numbers_in(&run.report.figures()).into_iter();
             for (path, value) in numbers.chain(range.map(|(path, value)| (path.to_owned(), value))) {
                 if path.starts_with("probes.") && path.split('.').nth(2) == Some("at") {
                     continue;
                 }
+                let bar = bars.get(&path);
                 let place = columns.iter().position(|column| column.path == path).unwrap_or_else(|| {
-                    columns.push(Column { path, values: vec![None; runs.len()] });
+                    columns.push(Column { path, values: vec![None; runs.len()], error_bars: vec![None; runs.len()] });
                     columns.len() - 1
                 });
                 columns[place].values[index] = Some(value);
+                columns[place].error_bars[index] = bar;
             }
         }
         Self { runs, columns }
@@ -87,8 +92,9 @@ impl<'a> Sweep<'a> {
 
     /// What a reader is shown: the results, or else the most telling figures that there are.
     fn headline(&self) -> Vec<&Column> {
-        const CHOICES: [&[&str]; 4] =
-            [&["results"], &["magnetics", "modes"], &["floating", "terminals", "probes", "fluxes"], &["range"]];
+        let physics = self.runs[0].report.totals.first().map_or("modes", |total| total.path[0].as_str());
+        let choices: [&[&str]; 4] =
+            [&["results"], &[physics, "modes"], &["floating", "terminals", "probes", "fluxes"], &["range"]];
         let is_detail = |column: &Column| {
             !column.path.starts_with("results.")
                 && column.path.split('.').any(|step| ["grad", "times", "residual"].contains(&step))
@@ -99,7 +105,7 @@ impl<'a> Sweep<'a> {
             let is_unasked_zero = column.size() == 0.0 && !column.path.starts_with("results.");
             is_unasked_zero || siblings.any(|other| column.size() < NEGLIGIBLE * other.size())
         };
-        for sections in CHOICES {
+        for sections in choices {
             let is_chosen = |column: &Column| sections.iter().any(|section| column.path.starts_with(section));
             let chosen: Vec<&Column> =
                 self.columns.iter().filter(|own| is_chosen(own) && !is_detail(own) && !is_rounding(own)).collect();
@@ -114,16 +120,29 @@ impl<'a> Sweep<'a> {
         let keys = self.runs[0].sweep.iter().map(|(key, _)| key.as_str());
         let mut table = Table::new(keys.chain(columns.iter().map(|column| column.name())));
         for (index, run) in self.runs.iter().enumerate() {
-            let cell = |column: &&Column| column.values[index].map_or("".into(), |value| Cell::rounded(value, DIGITS));
+            let cell = |column: &&Column| {
+                column.values[index]
+                    .map_or("".into(), |value| Cell::Number(value, with_bar(value, column.error_bars[index])))
+            };
             let swept = run.sweep.iter().map(|(_, value)| sweep_value(value));
             table.rows.push(swept.chain(columns.iter().map(cell)).collect());
         }
         table
     }
 
-    /// Every figure, a row a run.
+    /// Every figure, a row a run. If the runs asked for error bars, those follow.
     pub fn whole_table(&self) -> Table {
-        self.table_of(&self.columns.iter().collect::<Vec<&Column>>())
+        let mut table = self.table_of(&self.columns.iter().collect::<Vec<&Column>>());
+        if !self.runs.iter().any(|run| run.report.accuracy.as_ref().is_some_and(|accuracy| accuracy.was_asked_for)) {
+            return table;
+        }
+        for column in self.columns.iter().filter(|column| column.error_bars.iter().any(Option::is_some)) {
+            table.header.push(format!("accuracy.errors.{}", column.path));
+            for (row, &bar) in table.rows.iter_mut().zip(&column.error_bars) {
+                row.push(Cell::small(bar));
+            }
+        }
+        table
     }
 
     pub fn summary(&self) -> Summary {
@@ -175,19 +194,23 @@ impl<'a> Sweep<'a> {
                 figures.push((figure, Vec::new()));
                 figures.len() - 1
             });
-            for ((run, &x), value) in self.runs.iter().zip(&places).zip(&column.values) {
-                let name = format!("{part} {}", run.name(key)).trim().to_owned();
-                let curves = &mut figures[panel].1;
-                let point = [x, value.unwrap_or(f64::NAN)];
-                match curves.iter_mut().find(|curve| curve.name == name) {
-                    Some(curve) => curve.points.push(point),
-                    None => curves.push(Curve { name, points: vec![point] }),
+            let mut order: Vec<usize> = (0..self.runs.len()).collect();
+            order.sort_by(|&a, &b| places[a].total_cmp(&places[b]));
+            let curves = &mut figures[panel].1;
+            let name_of = |run: &SweptRun| format!("{part} {}", run.name(key)).trim().to_owned();
+            for name in self.runs.iter().map(name_of) {
+                if curves.iter().any(|curve| curve.name == name) {
+                    continue;
                 }
+                let runs = order.iter().copied().filter(|&run| name_of(&self.runs[run]) == name);
+                let points = runs.clone().map(|run| [places[run], column.values[run].unwrap_or(f64::NAN)]).collect();
+                let error_bars = runs.map(|run| column.error_bars[run].unwrap_or(0.0)).collect();
+                curves.push(Curve { name, points, error_bars });
             }
         }
+
         let label = key.map_or("run", |key| &self.runs[0].sweep[key].0);
-        let panel = |(figure, mut curves): (String, Vec<Curve>)| {
-            curves.iter_mut().for_each(|curve| curve.points.sort_by(|a, b| a[0].total_cmp(&b[0])));
+        let panel = |(figure, curves): (String, Vec<Curve>)| {
             Panel::of_curves(&figure, [label, ""], [is_geometric(&distinct(&places)), false], curves)
         };
         figures.into_iter().take(MOST_PANELS).map(panel).collect()

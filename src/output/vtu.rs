@@ -193,7 +193,7 @@ fn write_cell_data(
     // A cell that is in several regions gets the one whose material it has.
     let region_of = |&cell: &usize| {
         let zone = mesh.zones[cell] as usize;
-        let region = snapshot.physics.region_of(zone).or(mesh.zone_regions[zone].last().copied());
+        let region = snapshot.physics.equation().zone_regions[zone].or(mesh.zone_regions[zone].last().copied());
         region.map_or(0, |region| region_number(mesh, region))
     };
     let regions: Vec<i64> = parents.iter().map(region_of).collect();

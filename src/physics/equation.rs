@@ -1,12 +1,13 @@
 //! A discretised equation, of whatever physics: `inertia u_tt + damping u_t + stiffness u = load`.
 
-use super::{NodalTerms, Pair, Terms};
+use super::{Boundaries, NodalTerms, Pair, Terms};
 use crate::error::{Result, refuse};
 use crate::fem::symbols::{Place, TIME};
 use crate::fem::{Assembler, Check, Constraints, Coordinates, Domain, Site, Space};
 use crate::formula::{Coefficient, Expr, Symbol, Unary};
-use crate::mesh::{Mesh, Point};
-use crate::sparse::Field;
+use crate::mesh::matching::Matching;
+use crate::mesh::{Facet, Mesh, Point};
+use crate::sparse::NumberKind;
 use std::sync::Arc;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,8 +22,8 @@ impl Regime {
         matches!(self, Self::Harmonic { .. })
     }
 
-    pub fn field(self) -> Field {
-        if self.is_harmonic() { Field::Complex } else { Field::Real }
+    pub fn number_kind(self) -> NumberKind {
+        if self.is_harmonic() { NumberKind::Complex } else { NumberKind::Real }
     }
 }
 
@@ -54,18 +55,23 @@ impl NodalLoad {
     }
 }
 
-/// A function in the terms that is not solved for.
+/// A function in the terms that this equation does not solve for: data on the mesh, or another equation's solution.
+#[derive(Clone)]
 pub struct GivenFunction {
     pub symbol: Symbol,
     pub space: Arc<Space>,
     pub values: GivenValues,
 }
 
+/// A function's coefficients.
+#[derive(Clone)]
 pub enum GivenValues {
     Constant(Arc<Vec<f64>>),
-    InTime(Box<dyn Fn(f64) -> Result<Vec<f64>> + Send + Sync>),
+    /// They are asked for at the time of each step, and whatever uses them is assembled again.
+    InTime(Arc<dyn Fn(f64) -> Result<Vec<f64>> + Send + Sync>),
 }
 
+/// Its unknowns are the field `U` and the global ones that its space names.
 pub struct Equation {
     pub regime: Regime,
     pub coordinates: Coordinates,
@@ -73,7 +79,13 @@ pub struct Equation {
     pub assembler: Assembler,
     /// For each patch of the domain. Terms that need a rule of their own are kept apart.
     pub terms: Vec<Vec<Terms>>,
+    /// What later entries leave of each boundary entry.
+    pub entry_facets: Vec<Vec<Facet>>,
+    /// For each zone, the mesh's region whose data hold in it.
+    pub zone_regions: Vec<Option<usize>>,
     pub prescribed: Vec<Prescribed>,
+    /// How the two sides of each periodic pair match.
+    pub periodic: Vec<Matching>,
     /// The periodic jumps, indexed by the `offset` that was given to `tie`.
     pub offsets: Vec<Pair>,
     /// Formulas of time that must not be negative whenever the Dirichlet values and the jumps are imposed.
@@ -119,7 +131,17 @@ impl Equation {
 
     /// One, or in a harmonic problem two: those of sin and of cos.
     pub fn parts(&self) -> usize {
-        self.regime.field().width()
+        self.regime.number_kind().width()
+    }
+
+    pub fn facets_of(&self, boundaries: &Boundaries) -> Result<Vec<Facet>> {
+        boundaries.facets(self.mesh(), self.coordinates, &self.entry_facets)
+    }
+
+    /// Whether something that `uses` some symbols changes with time, directly or through a given function.
+    pub fn changes_in_time(&self, uses: impl Fn(Symbol) -> bool) -> bool {
+        let mut changing = self.given.iter().filter(|function| matches!(function.values, GivenValues::InTime(_)));
+        uses(TIME) || changing.any(|function| uses(function.symbol))
     }
 
     pub fn has_inertia(&self) -> bool {

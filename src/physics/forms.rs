@@ -65,7 +65,7 @@ impl Terms {
     /// The parts of `b`.
     pub fn right_side(&self, regime: Regime) -> Vec<Expr> {
         if regime != Regime::Transient {
-            return self.load[..regime.field().width()].to_vec();
+            return self.load[..regime.number_kind().width()].to_vec();
         }
         vec![
             &self.load[0]

@@ -4,7 +4,7 @@ use super::System;
 use crate::error::Result;
 use crate::fem::calculus::{Vector, dot, partial};
 use crate::fem::symbols::{TEST, TRIAL};
-use crate::fem::{Assembler, Constraints, Coupling, Domain, Form, Integrand, State};
+use crate::fem::{Assembler, Bindings, Constraints, Coupling, Domain, Form, Integrand};
 use crate::formula::{Expr, Symbol};
 use crate::solver::{Device, Solver, SolverOptions, Structure};
 use std::sync::Arc;
@@ -33,8 +33,11 @@ impl Laplace {
         let domain = &self.assembler.domain;
         let matrices = vec![dot(&gradient(TRIAL), &gradient(TEST))];
         let form = Form { matrices, vectors: vec![Expr::default()], ..Form::by_gauss(self.degree) };
-        let assembled =
-            self.assembler.assemble(&[&Integrand::new(domain, |_, _| Some(form.clone()))], &State::default(), lift)?;
+        let assembled = self.assembler.assemble(
+            &[&Integrand::new(domain, |_, _| Some(form.clone()))],
+            &Bindings::default(),
+            lift,
+        )?;
         let points = self.assembler.constraints.restrict(&domain.space.points);
         let System { matrix, structure, rhs } =
             System::new(assembled, &Structure::at_points(domain.mesh().dimension, &points));
@@ -54,7 +57,7 @@ impl Laplace {
     }
 
     /// The function that is zero where it is given, and has this load.
-    pub fn solve(&mut self, load: &Integrand, state: &State) -> Result<Vec<f64>> {
+    pub fn solve(&mut self, load: &Integrand, state: &Bindings) -> Result<Vec<f64>> {
         let mut values = vec![0.0; self.assembler.domain.space.len()];
         if self.assembler.constraints.count() > 0 {
             if !self.has_matrix {

@@ -1,7 +1,7 @@
 //! Checks that follow a solve, and say afterwards what the mesh, the steps or the data could not give.
 
 use crate::error::Result;
-use crate::fem::State;
+use crate::fem::Bindings;
 use crate::solver::{DifferenceFormula, History};
 
 pub type Monitors<'a> = Vec<Box<dyn Monitor + 'a>>;
@@ -12,16 +12,21 @@ pub trait Monitor: Send {
         false
     }
 
+    /// Whether it only warns of a coarse mesh or long steps, which error bars measure better.
+    fn yields_to_error_bars(&self) -> bool {
+        false
+    }
+
     /// Is called at the start of a transient run, and after each jump in its data.
     fn start(&mut self, _u: &History, _time: f64) -> Result<()> {
         Ok(())
     }
 
     /// `state` binds all but `u`.
-    fn step(&mut self, _u: &History, _formula: DifferenceFormula, _state: &State) -> Result<()> {
+    fn step(&mut self, _u: &History, _formula: DifferenceFormula, _state: &Bindings) -> Result<()> {
         Ok(())
     }
 
     /// `state` binds the answer.
-    fn notes(&mut self, state: &State) -> Result<Vec<String>>;
+    fn notes(&mut self, state: &Bindings) -> Result<Vec<String>>;
 }

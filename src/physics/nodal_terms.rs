@@ -3,7 +3,7 @@
 //! The analyses step the internal variables in time by the same formula as `u`, and never ask what they mean.
 
 use crate::error::Result;
-use crate::fem::State;
+use crate::fem::Bindings;
 use crate::sparse::Matrix;
 
 /// The internal variables, with the active set of Newton's method.
@@ -22,7 +22,7 @@ pub trait NodalTerms: Send + Sync {
     fn in_system<'a>(&'a self, rate: f64, history: Vec<f64>) -> Box<dyn NodalSystem + 'a>;
 
     /// What the terms take from each basis function's equation, given the internal variables and their rates.
-    fn sinks(&self, state: &State, values: &[f64], rates: &[f64]) -> Result<Vec<(u32, f64)>>;
+    fn sinks(&self, state: &Bindings, values: &[f64], rates: &[f64]) -> Result<Vec<(u32, f64)>>;
 }
 
 /// What Newton's method asks of the nodal terms while it solves one system.
@@ -33,7 +33,7 @@ pub trait NodalSystem: Send {
     /// Adds the terms to `b - A u` and to `b`, which are over the unknowns. `state` binds `u`.
     fn add_to_residual(
         &mut self,
-        state: &State,
+        state: &Bindings,
         internal: &InternalState,
         residual: &mut [f64],
         right_side: &mut [f64],

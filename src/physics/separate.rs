@@ -1,9 +1,9 @@
 //! A transient load as a sum of fixed shapes, each times a function of time.
 
-use super::{Equation, GivenValues, Terms};
+use super::{Equation, Terms};
 use crate::error::Result;
 use crate::fem::symbols::{POSITION, TIME};
-use crate::fem::{Integrand, State};
+use crate::fem::{Bindings, Integrand};
 use crate::formula::{Expr, Symbol};
 
 const AMOUNT: Symbol = Symbol::number("amount");
@@ -28,7 +28,7 @@ fn linear_in_amounts(expr: &Expr, amounts: &[Expr]) -> Option<Expr> {
 
 impl Equation {
     /// `state` is that of any time in the run.
-    pub fn separated_loads(&self, state: &State) -> Result<SeparatedLoads> {
+    pub fn separated_loads(&self, state: &Bindings) -> Result<SeparatedLoads> {
         let mut amounts = vec![Expr::from(1.0)];
         for load in self.terms.iter().flatten().map(|terms| &terms.load[0]) {
             let mut more = amounts.clone();
@@ -38,10 +38,8 @@ impl Equation {
             }
         }
         let separated = |terms: &Terms| {
-            let changes = |function: &super::GivenFunction| {
-                matches!(function.values, GivenValues::InTime(_)) && terms.load[0].uses(function.symbol)
-            };
-            linear_in_amounts(&terms.load[0], &amounts).filter(|_| !self.given.iter().any(changes))
+            let load = linear_in_amounts(&terms.load[0], &amounts)?;
+            (!self.changes_in_time(|symbol| load.uses(symbol))).then_some(load)
         };
         let of_shapes = self.integrand(|terms| {
             let load = separated(terms).unwrap_or_default();

@@ -8,8 +8,9 @@ pub const U_COS: Symbol = Symbol::function("u_cos");
 pub const U_PARTS: [Symbol; 2] = [U, U_COS];
 /// The rate of a transient solution, for what is measured on it.
 pub const U_RATE: Symbol = Symbol::function("u_t");
-/// For what is measured: three components for each coefficient that belongs to no node, those of `U`, `U_COS` and `U_RATE`.
-pub const SHARED: Symbol = Symbol::number("shared");
+/// For what is measured, the global unknowns by their numbers. Each has three components: its sin part, its cos part and
+/// its rate.
+pub const GLOBAL: Symbol = Symbol::number("global unknown");
 /// The Dirichlet values alone, with zeros elsewhere.
 pub const LIFT: Symbol = Symbol::function("lift");
 

@@ -5,6 +5,7 @@ use crate::fem::{Assembled, Basis, transfer};
 use crate::mesh::{Point, difference};
 use crate::solver::{EdgeSpace, Structure};
 use crate::sparse::{Matrix, NumberKind};
+use std::borrow::Cow;
 use std::sync::Arc;
 
 /// `A x = b` over the unknowns.
@@ -34,16 +35,18 @@ impl Equation {
         });
         // A nonlinear iteration judges its own residual, and on edges the error along a gradient is of no account.
         let one_unit = !self.nonlinear && edges.is_none();
-        let constant = one_unit.then(|| {
-            let coefficients: Vec<f64> = (0..space.len()).map(|dof| f64::from(space.is_value(dof))).collect();
-            Arc::new(constraints.restrict(&coefficients))
-        });
+        let constant = one_unit.then(|| Arc::new(constraints.restrict(&space.constant(1.0))));
+        // A global unknown has no place of its own, and any will do.
+        let mut points = Cow::from(&space.points[..]);
+        if !space.globals.is_empty() {
+            points.to_mut().resize(space.len(), space.points[0]);
+        }
         Structure {
             transfers: transfer::from_linear(space, constraints).into_iter().collect(),
             one_unit,
             constant,
             edges,
-            ..Structure::at_points(self.mesh().dimension, &constraints.restrict(&space.points))
+            ..Structure::at_points(self.mesh().dimension, &constraints.restrict(&points))
         }
     }
 }

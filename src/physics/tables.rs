@@ -19,7 +19,10 @@ pub struct NamedTable {
 impl NamedTable {
     /// Arguments that depend on more than time must have been recorded already.
     pub fn notes(tables: &[Self], data: &[Coefficient], times: Interval) -> Vec<String> {
-        let calls = data.iter().filter(|_| !tables.is_empty()).flat_map(|formula| formula.expr.table_calls());
+        if tables.is_empty() {
+            return Vec::new();
+        }
+        let calls = data.iter().flat_map(|formula| formula.expr.table_calls());
         for call in calls.filter(|call| call.argument.uses_only(&[TIME])) {
             let argument = Curve::new(call.argument, TIME);
             for look in (0..=LOOKS).rev() {

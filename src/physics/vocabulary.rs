@@ -68,7 +68,7 @@ impl Field {
 /// A figure that a physics reports without being asked: an integral over some zones.
 #[derive(Clone)]
 pub struct Total {
-    /// Its place in the report's object.
+    /// Its place in the report, which begins with the name of the physics.
     pub path: Vec<String>,
     /// Present if it is one component of a vector there.
     pub component: Option<usize>,
@@ -81,12 +81,24 @@ pub struct Total {
     /// In the vocabulary's names, and in `function`.
     pub density: Expr,
     pub function: Option<(Symbol, Arc<Space>, Arc<Vec<f64>>)>,
+    /// Added to the size of the density, it gives the scale against which a total that vanishes is measured.
+    pub scale_density: Expr,
 }
 
 impl Total {
     pub fn average(path: &[&str], unit: &'static str, zones: Vec<bool>, density: Expr) -> Self {
         let path = path.iter().map(|step| (*step).to_owned()).collect();
-        Self { path, component: None, unit, is_linear: false, is_mean: false, zones, density, function: None }
+        Self {
+            path,
+            component: None,
+            unit,
+            is_linear: false,
+            is_mean: false,
+            zones,
+            density,
+            function: None,
+            scale_density: Expr::default(),
+        }
     }
 
     pub fn linear(path: &[&str], unit: &'static str, zones: Vec<bool>, density: Expr) -> Self {
@@ -101,7 +113,7 @@ pub struct Vocabulary {
     pub shorthands: Vec<(String, Expr)>,
     /// The built-in ones. The first is the one to draw by default.
     pub fields: Vec<Field>,
-    /// What every integral is multiplied by, where a plane stands for a length.
+    /// What every integral is multiplied by, if a plane stands for a body of this length.
     pub depth: Option<f64>,
     /// A formula whose contours are the field lines, where `u` is a vector potential.
     pub field_lines: Option<Expr>,

@@ -2,7 +2,7 @@
 
 use super::document::Node;
 use super::reader::{Reader, optional};
-use super::scope::{Allowed, Setting, find_label};
+use super::scope::{Allowed, SectionContext, find_label};
 use crate::error::Result;
 use crate::mesh::{Boundary, Mesh};
 use crate::physics::scalar::{BoundaryEntry, Condition, Floating, Model, Terminal};
@@ -88,33 +88,32 @@ pub fn entry_name(entry: &Node) -> Result<Option<String>> {
 
 impl Reader<'_> {
     /// An entry's `on` and `where`.
-    pub fn selector(&self, entry: &Node, setting: Setting, any_dimension: bool) -> Result<Selector> {
+    pub fn selector(&self, entry: &Node, context: SectionContext, any_dimension: bool) -> Result<Selector> {
         let test =
-            optional(entry.get("where"), |node| node.formula(&self.scope(setting, Allowed::PLACE.on_boundary())?))?;
+            optional(entry.get("where"), |node| node.formula(&self.scope(context, Allowed::PLACE.on_boundary())?))?;
         let outside = entry.get("on").is_none();
         let mut selector = Selector { outside, test, origin: entry.origin.as_str().into(), ..Selector::default() };
-        entry.items_of("on").iter().try_for_each(|node| select(&mut selector, setting.mesh, node, any_dimension))?;
+        entry.items_of("on").iter().try_for_each(|node| select(&mut selector, context.mesh, node, any_dimension))?;
         Ok(selector)
     }
 
-    fn condition(&self, entry: &Node, setting: Setting, floating: &mut Vec<Floating>) -> Result<Condition> {
+    fn condition(&self, entry: &Node, context: SectionContext, floating: &mut Vec<Floating>) -> Result<Condition> {
         if ["dirichlet", "neumann", "robin", "floating"].iter().filter(|key| entry.get(key).is_some()).count() != 1 {
             return Err(entry.fault("an entry needs exactly one of `dirichlet`, `neumann`, `robin` and `floating`"));
         }
-        let natural = self.scope(setting, Allowed::COEFFICIENT.on_boundary())?;
+        let natural = self.scope(context, Allowed::COEFFICIENT.on_boundary())?;
         match (entry.get("dirichlet"), entry.get("neumann"), entry.get("robin")) {
             (Some(value), None, None) => Ok(Condition::Dirichlet(self.pair(
                 value,
-                setting,
-                &self.scope(setting, Allowed::DATA.on_boundary())?,
+                context,
+                &self.scope(context, Allowed::DATA.on_boundary())?,
             )?)),
-            (None, Some(flux), None) => Ok(Condition::Neumann(self.pair(flux, setting, &natural)?)),
+            (None, Some(flux), None) => Ok(Condition::Neumann(self.pair(flux, context, &natural)?)),
             (None, None, Some(robin)) => {
-                let beta = match robin.get("rate").filter(|_| robin.get("beta").is_none()) {
-                    Some(_) => Default::default(),
-                    None => robin.require("beta", "10")?.formula(&natural)?,
-                };
-                let outside = robin.get("u").map_or(Ok(Pair::default()), |node| self.pair(node, setting, &natural))?;
+                let has_rate_alone = robin.get("rate").is_some() && robin.get("beta").is_none();
+                let beta =
+                    if has_rate_alone { Default::default() } else { robin.require("beta", "10")?.formula(&natural)? };
+                let outside = robin.get("u").map_or(Ok(Pair::default()), |node| self.pair(node, context, &natural))?;
                 let rate = optional(robin.get("rate"), |node| node.formula(&natural))?.unwrap_or_default();
                 // An outside value that follows u, as in "u - 1", only sets a flux.
                 if outside[0].expr.derivative(U).constant() == Some(1.0) && rate.expr.is_zero() {
@@ -127,7 +126,7 @@ impl Reader<'_> {
                 let named = optional(entry.get("name").or(entry.items_of("on").first()), Node::name)?;
                 let name = named
                     .ok_or_else(|| entry.fault("a floating conductor is reported by name; give it `name` or `on`"))?;
-                let inflow = self.total(entry.require("floating", "0")?, setting)?;
+                let inflow = self.total(entry.require("floating", "0")?, context)?;
                 floating.push(Floating { name, inflow, origin: entry.origin.as_str().into() });
                 Ok(Condition::Floating(floating.len() - 1))
             }
@@ -137,7 +136,7 @@ impl Reader<'_> {
     /// With `manufactured`, a boundary with no entry gets the exact flux, or the exact value if there are no entries at all.
     pub fn boundaries(
         &self,
-        setting: Setting,
+        context: SectionContext,
         manufactured: bool,
         floating: &mut Vec<Floating>,
     ) -> Result<Vec<BoundaryEntry>> {
@@ -152,25 +151,25 @@ impl Reader<'_> {
             });
         }
         for node in nodes {
-            let condition = self.condition(node, setting, floating)?;
+            let condition = self.condition(node, context, floating)?;
             let selector =
-                self.selector(node, setting, matches!(condition, Condition::Dirichlet(_) | Condition::Floating(_)))?;
+                self.selector(node, context, matches!(condition, Condition::Dirichlet(_) | Condition::Floating(_)))?;
             entries.push(BoundaryEntry { name: entry_name(node)?, selector, condition });
         }
         Ok(entries)
     }
 
-    pub fn terminals(&self, setting: Setting, model: &Model) -> Result<Vec<Terminal>> {
+    pub fn terminals(&self, context: SectionContext, model: &Model) -> Result<Vec<Terminal>> {
         let mut terminals: Vec<Terminal> = Vec::new();
         for node in self.root.at("output", "terminals").map_or(&[][..], Node::items) {
-            if setting.regime != Regime::Steady || model.is_nonlinear() {
+            if context.regime != Regime::Steady || model.is_nonlinear() {
                 return Err(node.fault("`terminals` is for a steady linear problem; remove it, or [time], [harmonic] and the formulas' use of u"));
             }
             let name = node.name()?;
             if name == "all" || terminals.iter().any(|known| known.name == name) {
                 return Err(node.fault("each terminal is one named boundary, listed once"));
             }
-            let boundary = find_named_boundaries(setting.mesh, std::slice::from_ref(node), &model.entry_names(), true)?;
+            let boundary = find_named_boundaries(context.mesh, std::slice::from_ref(node), &model.entry_names(), true)?;
             terminals.push(Terminal { name, boundary });
         }
         Ok(terminals)

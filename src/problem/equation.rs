@@ -4,7 +4,7 @@ use super::document::Node;
 use super::reader::{Reader, optional};
 use super::rows::Rows;
 use super::schema::check_keys;
-use super::scope::{Allowed, Setting, find_regions};
+use super::scope::{Allowed, SectionContext, find_regions};
 use crate::error::{Result, refuse};
 use crate::fem::Coordinates;
 use crate::formula::{Coefficient, Scope};
@@ -79,8 +79,8 @@ impl Reader<'_> {
         Ok(Scheme { elements: basis, quadrature, interpolated: Interpolated { lambda, gamma, source }, lumped, upwind })
     }
 
-    fn latent(&self, node: &Node, setting: Setting) -> Result<Option<Latent>> {
-        if setting.regime.is_harmonic() {
+    fn latent(&self, node: &Node, context: SectionContext) -> Result<Option<Latent>> {
+        if context.regime.is_harmonic() {
             return Err(node.fault("a harmonic problem must be linear, so latent heat needs [time]"));
         }
         check_keys(node, &["heat", "from", "to"])?;
@@ -116,10 +116,10 @@ impl Reader<'_> {
         Ok(lambda)
     }
 
-    fn g(&mut self, node: &Node, setting: Setting) -> Result<[Nodal; 2]> {
-        let scope = self.scope(setting, Allowed::DATA)?;
+    fn g(&mut self, node: &Node, context: SectionContext) -> Result<[Nodal; 2]> {
+        let scope = self.scope(context, Allowed::DATA)?;
         let mut parts: [Nodal; 2] = Default::default();
-        let written = self.parts(node, setting, |part| Ok(Some(part.clone())))?;
+        let written = self.parts(node, context, |part| Ok(Some(part.clone())))?;
         for (index, part) in written.iter().enumerate().filter_map(|(index, part)| Some((index, part.as_ref()?))) {
             let Some(file) = part.get("file") else {
                 parts[index] = Nodal::Formula(part.formula(&scope)?);
@@ -132,10 +132,10 @@ impl Reader<'_> {
             let column = |name: &str| {
                 let values = sheet.named_column(name)?;
                 let origin = part.origin.clone();
-                Ok(Nodal::Values(Arc::new(Rows { sheet: sheet.clone(), values, axes: setting.axes(), origin })))
+                Ok(Nodal::Values(Arc::new(Rows { sheet: sheet.clone(), values, axes: context.axes(), origin })))
             };
             // A harmonic result has two columns for one name.
-            if setting.regime.is_harmonic()
+            if context.regime.is_harmonic()
                 && node.get("file").is_some()
                 && sheet.find(name).is_none()
                 && sheet.find(&format!("{name}_sin")).is_some()
@@ -148,40 +148,45 @@ impl Reader<'_> {
     }
 
     /// A coefficient that in a harmonic problem may be `{ re, im }`.
-    fn complex<T: Default>(&self, node: &Node, setting: Setting, read: impl Fn(&Node) -> Result<T>) -> Result<(T, T)> {
+    fn complex<T: Default>(
+        &self,
+        node: &Node,
+        context: SectionContext,
+        read: impl Fn(&Node) -> Result<T>,
+    ) -> Result<(T, T)> {
         if !node.is_table() {
             return Ok((read(node)?, T::default()));
         }
         check_keys(node, &["re", "im"])?;
-        if !setting.regime.is_harmonic() {
+        if !context.regime.is_harmonic() {
             return Err(node.fault("`re` and `im` need a [harmonic] section; add one, or give a plain value"));
         }
         Ok((read(node.require("re", "2")?)?, optional(node.get("im"), read)?.unwrap_or_default()))
     }
 
     /// Lays a section's keys over a material.
-    fn apply(&mut self, section: &Node, setting: Setting, material: &mut Material) -> Result<()> {
-        let scope = self.scope(setting, Allowed::COEFFICIENT)?;
+    fn apply(&mut self, section: &Node, context: SectionContext, material: &mut Material) -> Result<()> {
+        let scope = self.scope(context, Allowed::COEFFICIENT)?;
         for (key, node) in section.entries() {
             match key.as_str() {
                 "lambda" => {
                     (material.lambda, material.lambda_im) =
-                        self.complex(node, setting, |part| self.lambda(part, setting.mesh.dimension, &scope))?
+                        self.complex(node, context, |part| self.lambda(part, context.mesh.dimension, &scope))?
                 }
                 "gamma" => {
-                    (material.gamma, material.gamma_im) = self.complex(node, setting, |part| part.formula(&scope))?
+                    (material.gamma, material.gamma_im) = self.complex(node, context, |part| part.formula(&scope))?
                 }
                 "sigma" => material.sigma = node.formula(&scope)?,
                 "chi" => material.chi = node.formula(&scope)?,
-                "f" => material.source = self.pair(node, setting, &scope)?,
-                "latent" => material.latent = self.latent(node, setting)?,
-                "initial" => material.initial = Some(node.formula(&self.scope(setting, Allowed::DATA)?)?),
-                "g" => material.g = self.g(node, setting)?,
-                "exact" => material.exact = Some(self.pair(node, setting, &self.scope(setting, Allowed::DATA)?)?),
-                "velocity" if node.items().len() != setting.mesh.dimension => {
+                "f" => material.source = self.pair(node, context, &scope)?,
+                "latent" => material.latent = self.latent(node, context)?,
+                "initial" => material.initial = Some(node.formula(&self.scope(context, Allowed::DATA)?)?),
+                "g" => material.g = self.g(node, context)?,
+                "exact" => material.exact = Some(self.pair(node, context, &self.scope(context, Allowed::DATA)?)?),
+                "velocity" if node.items().len() != context.mesh.dimension => {
                     return Err(node.fault(format_args!(
                         "the velocity needs {} component(s), one for each axis",
-                        setting.mesh.dimension
+                        context.mesh.dimension
                     )));
                 }
                 "velocity" => material
@@ -196,13 +201,13 @@ impl Reader<'_> {
     }
 
     /// Each zone's material. Where a cell is in several regions, the later section wins.
-    fn materials(&mut self, setting: Setting, floating: &mut Vec<Floating>) -> Result<Vec<Material>> {
+    fn materials(&mut self, context: SectionContext, floating: &mut Vec<Floating>) -> Result<Vec<Material>> {
         let root = self.root;
-        let mesh = setting.mesh;
+        let mesh = context.mesh;
         let mut base = Material::default();
-        (0..setting.mesh.dimension).for_each(|axis| base.lambda[axis][axis].expr = 1.0.into());
+        (0..context.mesh.dimension).for_each(|axis| base.lambda[axis][axis].expr = 1.0.into());
         base.chi.expr = f64::from(root.get("modes").is_some()).into();
-        root.get("equation").iter().try_for_each(|section| self.apply(section, setting, &mut base))?;
+        root.get("equation").iter().try_for_each(|section| self.apply(section, context, &mut base))?;
         let mut materials = vec![base; mesh.zone_regions.len()];
         for (name, section) in root.get("region").map_or(&[][..], Node::entries) {
             let meant = find_regions(mesh, section, name)?;
@@ -214,13 +219,13 @@ impl Reader<'_> {
                 }
                 floating.push(Floating {
                     name: name.clone(),
-                    inflow: self.total(node, setting)?,
+                    inflow: self.total(node, context)?,
                     origin: node.origin.as_str().into(),
                 });
             }
             for (material, regions) in materials.iter_mut().zip(&mesh.zone_regions) {
                 if let Some(region) = regions.iter().copied().find(|region| meant.contains(region)) {
-                    self.apply(section, setting, material)?;
+                    self.apply(section, context, material)?;
                     material.region = Some(region);
                     material.floating = section.get("floating").map(|_| floating.len() - 1).or(material.floating);
                 }
@@ -255,13 +260,16 @@ impl Reader<'_> {
         Ok(materials)
     }
 
-    pub fn model(&mut self, setting: Setting) -> Result<Model> {
+    pub fn model(&mut self, context: SectionContext) -> Result<Model> {
         let root = self.root;
-        let Setting { mesh, coordinates, regime } = setting;
+        let SectionContext { mesh, coordinates, regime } = context;
         let operator = root.at("equation", "operator");
         let curl_curl =
             optional(operator, |node| node.choice(&[("div-grad", false), ("curl-curl", true)]))? == Some(true);
-        if let Some(node) = operator.filter(|_| curl_curl && coordinates != Coordinates::Cylindrical) {
+        if curl_curl
+            && coordinates != Coordinates::Cylindrical
+            && let Some(node) = operator
+        {
             return Err(
                 node.fault("curl-curl needs coordinates = \"cylindrical\"; in a plane, div-grad is the same operator")
             );
@@ -276,10 +284,10 @@ impl Reader<'_> {
             reports_fluxes: !modal,
             ..Model::new(mesh.dimension, coordinates, regime, self.scheme(mesh, singular_axis)?)
         };
-        model.materials = self.materials(setting, &mut model.floating)?;
+        model.materials = self.materials(context, &mut model.floating)?;
         let manufactured = root.at("equation", "manufactured").filter(|node| node.flag().unwrap_or(true));
         model.boundaries =
-            self.boundaries(setting, optional(manufactured, Node::flag)?.is_some(), &mut model.floating)?;
+            self.boundaries(context, optional(manufactured, Node::flag)?.is_some(), &mut model.floating)?;
         for (index, conductor) in model.floating.iter().enumerate() {
             if model.floating[..index].iter().any(|other| other.name == conductor.name) {
                 refuse!(
@@ -290,9 +298,9 @@ impl Reader<'_> {
             }
         }
         model.contacts =
-            root.items_of("contact").iter().map(|entry| self.contact(entry, setting)).collect::<Result<_>>()?;
+            root.items_of("contact").iter().map(|entry| self.contact(entry, context)).collect::<Result<_>>()?;
         model.periodic =
-            root.items_of("periodic").iter().map(|entry| self.periodic(entry, setting)).collect::<Result<_>>()?;
+            root.items_of("periodic").iter().map(|entry| self.periodic(entry, context)).collect::<Result<_>>()?;
         if let Some(odd) = model.periodic.iter().find(|pair| pair.sign < 0.0 && model.has_latent_heat()) {
             refuse!(
                 "{}: latent heat is not the same for u and -u, so sign = -1 cannot go with it; model the whole period",
@@ -301,7 +309,7 @@ impl Reader<'_> {
         }
         for source in root.items_of("point_source") {
             let at = source.require("at", "[0.5, 0.5]")?;
-            let value = self.pair(source.require("value", "1")?, setting, &self.scope(setting, Allowed::DATA)?)?;
+            let value = self.pair(source.require("value", "1")?, context, &self.scope(context, Allowed::DATA)?)?;
             model.point_sources.push(PointSource {
                 at: self.point(at, &coordinates.axes()[..mesh.dimension])?,
                 value,
@@ -309,11 +317,9 @@ impl Reader<'_> {
             });
         }
         // A mode is no approximation of `exact`.
-        model
-            .materials
-            .iter_mut()
-            .filter(|_| modal && manufactured.is_none())
-            .for_each(|material| material.exact = None);
+        if modal && manufactured.is_none() {
+            model.materials.iter_mut().for_each(|material| material.exact = None);
+        }
         if let Some(node) = manufactured {
             let has_g = model.materials.iter().any(Material::has_g);
             if has_g
@@ -328,7 +334,7 @@ impl Reader<'_> {
             }
             model.manufacture();
         }
-        model.terminals = self.terminals(setting, &model)?;
+        model.terminals = self.terminals(context, &model)?;
         Ok(model)
     }
 }

@@ -28,7 +28,10 @@ impl Reader<'_> {
 
     pub fn mesh_after(&mut self, last: &mut LastMesh) -> Result<(Arc<Mesh>, Coordinates)> {
         let recipe = self.root.get("mesh").map_or(String::new(), |section| self.recipe(section));
-        if let Some(built) = last.built.take().filter(|_| last.recipe == recipe) {
+        // A mesh of another recipe is dropped here, before the new one takes memory.
+        if let Some(built) = last.built.take()
+            && last.recipe == recipe
+        {
             if let Some(file) = self.root.at("mesh", "file") {
                 self.input(file)?;
             }

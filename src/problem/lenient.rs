@@ -30,7 +30,8 @@ pub fn respell(text: &str) -> String {
                 let length = rest.find(|c: char| !in_word(c)).unwrap_or(rest.len());
                 let word = &rest[..length];
                 let misspelt = word.contains(['d', 'D', '.', '−']) && !rest[length..].trim_start().starts_with('=');
-                (length, parse_number(word).filter(|_| misspelt).map(|number| format!("{number:e}")))
+                let number = if misspelt { parse_number(word) } else { None };
+                (length, number.map(|number| format!("{number:e}")))
             }
             _ => (first.len_utf8(), None),
         };

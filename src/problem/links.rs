@@ -3,7 +3,7 @@
 use super::boundary::select;
 use super::document::Node;
 use super::reader::{Reader, optional};
-use super::scope::{Allowed, Setting, zones_of};
+use super::scope::{Allowed, SectionContext, zones_of};
 use crate::error::Result;
 use crate::fem::symbols::TIME;
 use crate::physics::scalar::Contact;
@@ -16,10 +16,10 @@ fn two_names<'n>(entry: &'n Node, key: &str, example: &str) -> Result<&'n [Node;
 }
 
 impl Reader<'_> {
-    pub fn periodic(&self, entry: &Node, setting: Setting) -> Result<Periodic> {
+    pub fn periodic(&self, entry: &Node, context: SectionContext) -> Result<Periodic> {
         let mut sides = [(); 2].map(|()| Selector { origin: entry.origin.as_str().into(), ..Selector::default() });
         for (side, node) in sides.iter_mut().zip(two_names(entry, "on", "[\"xmin\", \"xmax\"]")?) {
-            select(side, setting.mesh, node, false)?;
+            select(side, context.mesh, node, false)?;
         }
         if sides[0].groups == sides[1].groups || sides.iter().any(|side| side.outside) {
             return Err(entry.fault("`on` must name two different boundaries of the mesh"));
@@ -28,8 +28,8 @@ impl Reader<'_> {
         if sign.abs() != 1.0 {
             return Err(entry.require("sign", "")?.fault("it must be 1, or -1 for an antiperiodic pair"));
         }
-        let scope = self.scope(setting, Allowed::DATA)?;
-        let jump = optional(entry.get("jump"), |node| self.pair(node, setting, &scope))?.unwrap_or_default();
+        let scope = self.scope(context, Allowed::DATA)?;
+        let jump = optional(entry.get("jump"), |node| self.pair(node, context, &scope))?.unwrap_or_default();
         if jump.iter().any(|part| !part.expr.uses_only(&[TIME])) {
             return Err(entry
                 .require("jump", "")?
@@ -38,14 +38,14 @@ impl Reader<'_> {
         Ok(Periodic { sides, sign, jump, checks: Vec::new(), origin: entry.origin.as_str().into() })
     }
 
-    pub fn contact(&self, entry: &Node, setting: Setting) -> Result<Contact> {
-        if !setting.mesh.midsides.is_empty() {
+    pub fn contact(&self, entry: &Node, context: SectionContext) -> Result<Contact> {
+        if !context.mesh.midsides.is_empty() {
             return Err(entry.fault("a contact cannot cross five-node rectangles; remove [[mesh.split]]"));
         }
         let [first, second] = two_names(entry, "between", "[\"chip\", \"sink\"]")?;
         Ok(Contact {
-            sides: [zones_of(setting.mesh, first, &first.name()?)?, zones_of(setting.mesh, second, &second.name()?)?],
-            conductance: entry.require("conductance", "5000")?.formula(&self.scope(setting, Allowed::DATA)?)?,
+            sides: [zones_of(context.mesh, first, &first.name()?)?, zones_of(context.mesh, second, &second.name()?)?],
+            conductance: entry.require("conductance", "5000")?.formula(&self.scope(context, Allowed::DATA)?)?,
             origin: entry.origin.as_str().into(),
         })
     }

@@ -4,7 +4,7 @@ use super::boundary::entry_name;
 use super::document::Node;
 use super::reader::{Reader, optional};
 use super::schema::check_keys;
-use super::scope::{Allowed, Setting, find_regions, zones_of};
+use super::scope::{Allowed, SectionContext, find_regions, zones_of};
 use crate::error::Result;
 use crate::fem::Coordinates;
 use crate::formula::{Coefficient, Expr};
@@ -25,7 +25,7 @@ const FOREIGN: [(&str, &str); 4] = [
     ("modes", "[magnetics] has no modes; write the equation under [equation]"),
 ];
 
-fn check_setting(root: &Node, section: &Node, Setting { mesh, coordinates, .. }: Setting) -> Result<()> {
+fn check_setting(root: &Node, section: &Node, SectionContext { mesh, coordinates, .. }: SectionContext) -> Result<()> {
     let foreign = FOREIGN.iter().filter_map(|&(key, remedy)| Some((root.get(key)?, remedy)));
     let terminals = root.at("output", "terminals").map(|node| {
         (node, "it is for the scalar equation; for an inductance, sweep the currents and read `flux_linkage`")
@@ -38,7 +38,9 @@ fn check_setting(root: &Node, section: &Node, Setting { mesh, coordinates, .. }:
             section.fault("it needs a planar, cylindrical (r, z) or 3D mesh; change `mesh.coordinates` or the axes")
         );
     }
-    if let Some(depth) = section.get("depth").filter(|_| mesh.dimension == 3 || coordinates.is_radial()) {
+    if (mesh.dimension == 3 || coordinates.is_radial())
+        && let Some(depth) = section.get("depth")
+    {
         return Err(depth.fault("only a planar mesh has a depth, and here totals are for the whole body; remove it"));
     }
     if mesh.shapes.contains(&Shape::Pyramid) {
@@ -75,9 +77,9 @@ impl Reader<'_> {
     }
 
     /// One component for each of the mesh's axes.
-    fn components(&self, node: &Node, setting: Setting, allowed: Allowed) -> Result<[Coefficient; 3]> {
-        let axes = setting.axes();
-        let scope = self.scope(setting, allowed)?;
+    fn components(&self, node: &Node, context: SectionContext, allowed: Allowed) -> Result<[Coefficient; 3]> {
+        let axes = context.axes();
+        let scope = self.scope(context, allowed)?;
         if node.items().len() != axes.len() {
             return Err(
                 node.fault(format_args!("this is a vector, [{}], with one component for each axis", axes.join(", ")))
@@ -92,20 +94,20 @@ impl Reader<'_> {
     }
 
     /// A vector, whose parts may be given as two vectors or component by component.
-    fn vector_pair(&self, node: &Node, setting: Setting) -> Result<VectorPair> {
-        if !node.is_list() || !node.items().iter().any(Node::is_table) || node.items().len() != setting.mesh.dimension {
-            return self.parts(node, setting, |part| self.components(part, setting, Allowed::DATA));
+    fn vector_pair(&self, node: &Node, context: SectionContext) -> Result<VectorPair> {
+        if !node.is_list() || !node.items().iter().any(Node::is_table) || node.items().len() != context.mesh.dimension {
+            return self.parts(node, context, |part| self.components(part, context, Allowed::DATA));
         }
         let mut pair = VectorPair::default();
-        let scope = self.scope(setting, Allowed::DATA)?;
+        let scope = self.scope(context, Allowed::DATA)?;
         for (axis, item) in node.items().iter().enumerate() {
-            [pair[0][axis], pair[1][axis]] = self.pair(item, setting, &scope)?;
+            [pair[0][axis], pair[1][axis]] = self.pair(item, context, &scope)?;
         }
         Ok(pair)
     }
 
-    fn bh_curve(&self, node: &Node, setting: Setting) -> Result<Permeability> {
-        if setting.regime.is_harmonic() {
+    fn bh_curve(&self, node: &Node, context: SectionContext) -> Result<Permeability> {
+        if context.regime.is_harmonic() {
             return Err(node.fault("a harmonic problem must be linear; give `mu_r`, or use [time]"));
         }
         let name = node.text()?;
@@ -122,11 +124,11 @@ impl Reader<'_> {
         ))
     }
 
-    fn around(&self, node: &Node, setting: Setting) -> Result<Around> {
+    fn around(&self, node: &Node, context: SectionContext) -> Result<Around> {
         check_keys(node, &["at", "axis"])?;
         let axis = node.require("axis", "[0, 0, 1], in around = { at = [0, 0, 0], axis = [0, 0, 1] }")?;
-        let at = optional(node.get("at"), |at| self.point(at, setting.axes()))?.unwrap_or_default();
-        let along = self.point(axis, setting.axes())?;
+        let at = optional(node.get("at"), |at| self.point(at, context.axes()))?.unwrap_or_default();
+        let along = self.point(axis, context.axes())?;
         let length = dot(along, along).sqrt();
         if !length.is_normal() {
             return Err(axis.fault("it has no direction; give one, such as [0, 0, 1]"));
@@ -138,10 +140,10 @@ impl Reader<'_> {
         &self,
         name: &str,
         section: &Node,
-        setting: Setting,
+        context: SectionContext,
         circuits: &mut Vec<Circuit>,
     ) -> Result<Option<Source>> {
-        let is_3d = setting.mesh.dimension == 3;
+        let is_3d = context.mesh.dimension == 3;
         let get = |key: &str| section.get(key);
         let Some(current) = get("current") else {
             if let Some(node) = get("turns").or(get("around")) {
@@ -152,9 +154,9 @@ impl Reader<'_> {
                     [sin, cos].map(|part| [Coefficient::default(), Coefficient::default(), part])
                 };
                 let density = if is_3d {
-                    self.vector_pair(node, setting)?
+                    self.vector_pair(node, context)?
                 } else {
-                    across(self.pair(node, setting, &self.scope(setting, Allowed::DATA)?)?)
+                    across(self.pair(node, context, &self.scope(context, Allowed::DATA)?)?)
                 };
                 Ok(Source::Density(Box::new(density)))
             });
@@ -171,11 +173,11 @@ impl Reader<'_> {
         }
         circuits.push(Circuit {
             name: name.to_owned(),
-            current: self.total(current, setting)?,
+            current: self.total(current, context)?,
             turns: optional(get("turns"), |node| {
                 Some(self.number(node)?).filter(|&turns| turns != 0.0).ok_or_else(|| node.fault("it cannot be zero"))
             })?,
-            around: optional(get("around"), |node| self.around(node, setting))?,
+            around: optional(get("around"), |node| self.around(node, context))?,
             size: 1.0,
             is_solid: false,
             origin: current.origin.as_str().into(),
@@ -184,9 +186,9 @@ impl Reader<'_> {
     }
 
     /// Lays a section's materials over a medium.
-    fn fill(&self, section: &Node, setting: Setting, medium: &mut Medium) -> Result<()> {
+    fn fill(&self, section: &Node, context: SectionContext, medium: &mut Medium) -> Result<()> {
         let property = |node: &Node, least: f64, rule: &str| {
-            let mut scope = self.scope(setting, Allowed::PLACE)?;
+            let mut scope = self.scope(context, Allowed::PLACE)?;
             for name in ["B", "H"].into_iter().filter(|name| !self.constants.values.contains_key(*name)) {
                 scope.barred.insert(name.to_owned(), "a material that saturates is given by a table, as `bh`");
             }
@@ -202,18 +204,18 @@ impl Reader<'_> {
                     medium.permeability =
                         Permeability::Relative(property(node, f64::MIN_POSITIVE, "it must be greater than zero")?)
                 }
-                "bh" => medium.permeability = self.bh_curve(node, setting)?,
+                "bh" => medium.permeability = self.bh_curve(node, context)?,
                 "conductivity" => medium.conductivity = property(node, 0.0, "it cannot be negative")?,
-                "remanence" if setting.regime.is_harmonic() && !node.is_table() => {
+                "remanence" if context.regime.is_harmonic() && !node.is_table() => {
                     return Err(node.fault(
                         "a magnet's field is steady, and has no part in a harmonic problem; remove it, or use [time]",
                     ));
                 }
-                "remanence" => medium.remanence = self.vector_pair(node, setting)?,
-                "velocity" if setting.mesh.dimension == 3 || setting.coordinates.is_radial() => {
+                "remanence" => medium.remanence = self.vector_pair(node, context)?,
+                "velocity" if context.mesh.dimension == 3 || context.coordinates.is_radial() => {
                     return Err(node.fault("a conductor may move on a planar mesh only; remove this"));
                 }
-                "velocity" => medium.velocity = self.components(node, setting, Allowed::DATA)?,
+                "velocity" => medium.velocity = self.components(node, context, Allowed::DATA)?,
                 _ => {}
             }
         }
@@ -223,14 +225,14 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn wall(&self, entry: &Node, setting: Setting) -> Result<WallEntry> {
+    fn wall(&self, entry: &Node, context: SectionContext) -> Result<WallEntry> {
         let wall = match (entry.get("flux"), entry.get("applied")) {
             (Some(flux), None) if flux.choice(&[("tangent", true), ("normal", false)])? => Wall::Tangent,
             (Some(_), None) => Wall::Normal,
             (None, Some(applied)) => {
-                let field = self.vector_pair(applied, setting)?;
+                let field = self.vector_pair(applied, context)?;
                 let is_uniform = field.iter().flatten().all(|part| !part.expr.uses(crate::fem::symbols::POSITION));
-                if !is_uniform || (setting.coordinates.is_radial() && field.iter().any(|part| !part[0].expr.is_zero()))
+                if !is_uniform || (context.coordinates.is_radial() && field.iter().any(|part| !part[0].expr.is_zero()))
                 {
                     return Err(
                         applied.fault("an applied field is uniform, so it cannot use position, nor point along r")
@@ -240,7 +242,7 @@ impl Reader<'_> {
             }
             _ => return Err(entry.fault("an entry needs exactly one of `flux` and `applied`")),
         };
-        Ok(WallEntry { name: entry_name(entry)?, selector: self.selector(entry, setting, false)?, wall })
+        Ok(WallEntry { name: entry_name(entry)?, selector: self.selector(entry, context, false)?, wall })
     }
 
     fn body(&self, name: &str, node: &Node, mesh: &Mesh) -> Result<Body> {
@@ -254,17 +256,17 @@ impl Reader<'_> {
         Ok(Body { name: name.to_owned(), zones, origin: node.origin.as_str().into() })
     }
 
-    pub fn magnetics(&self, section: &Node, setting: Setting, mesh: &Arc<Mesh>) -> Result<Magnetics> {
-        check_setting(self.root, section, setting)?;
+    pub fn magnetics(&self, section: &Node, context: SectionContext, mesh: &Arc<Mesh>) -> Result<Magnetics> {
+        check_setting(self.root, section, context)?;
         if mesh.dimension == 3 {
             self.check_3d_keys()?;
         }
-        let on_axis = setting.coordinates.is_radial() && mesh.points.iter().any(|point| point[0] == 0.0);
+        let on_axis = context.coordinates.is_radial() && mesh.points.iter().any(|point| point[0] == 0.0);
         let bodies = section.get("bodies").map_or(&[][..], Node::entries);
         let mut model = Magnetics {
             dimension: mesh.dimension,
-            coordinates: setting.coordinates,
-            regime: setting.regime,
+            coordinates: context.coordinates,
+            regime: context.regime,
             scheme: self.scheme(mesh, on_axis)?,
             depth: optional(section.get("depth"), |node| self.positive(node))?.unwrap_or(1.0),
             media: vec![Medium::air(); mesh.zone_regions.len()],
@@ -276,16 +278,16 @@ impl Reader<'_> {
                 .root
                 .items_of("periodic")
                 .iter()
-                .map(|entry| self.periodic(entry, setting))
+                .map(|entry| self.periodic(entry, context))
                 .collect::<Result<_>>()?,
             bodies: bodies.iter().map(|(name, node)| self.body(name, node, mesh)).collect::<Result<_>>()?,
         };
         for (name, section) in self.root.get("region").map_or(&[][..], Node::entries) {
             let meant = find_regions(mesh, section, name)?;
-            let source = self.source(name, section, setting, &mut model.circuits)?;
+            let source = self.source(name, section, context, &mut model.circuits)?;
             for (medium, regions) in model.media.iter_mut().zip(&mesh.zone_regions) {
                 if let Some(region) = regions.iter().copied().find(|region| meant.contains(region)) {
-                    self.fill(section, setting, medium)?;
+                    self.fill(section, context, medium)?;
                     medium.region = Some(region);
                     medium.source = source.clone().unwrap_or(medium.source.clone());
                 }
@@ -293,11 +295,11 @@ impl Reader<'_> {
             model.regions.push((name.clone(), zones_of(mesh, section, name)?));
         }
         for entry in self.root.items_of("boundary") {
-            model.walls.push(self.wall(entry, setting)?);
+            model.walls.push(self.wall(entry, context)?);
         }
         measure_circuits(&mut model, mesh)?;
         let is_driven = |medium: &Medium| medium.moves() && model.circuit_of(medium).is_some_and(|own| own.1.is_solid);
-        if setting.regime == (Regime::Harmonic { omega: 0.0 }) && model.media.iter().any(is_driven) {
+        if context.regime == (Regime::Harmonic { omega: 0.0 }) && model.media.iter().any(is_driven) {
             return Err(
                 section.fault("at a frequency of zero, a moving conductor with `current` is static; remove [harmonic]")
             );

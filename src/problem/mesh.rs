@@ -6,7 +6,7 @@ use crate::error::{Result, refuse};
 use crate::fem::Coordinates;
 use crate::limits::{MAX_COUNT, MAX_REFINEMENTS};
 use crate::mesh::gmsh::Placement;
-use crate::mesh::grid::{Axis, Grid, Interval, Selection};
+use crate::mesh::grid::{Axis, Grid, Segment, Selection};
 use crate::mesh::{Mesh, Shape, bounds, gmsh, refine};
 use crate::progress;
 use std::sync::Arc;
@@ -52,7 +52,9 @@ impl Reader<'_> {
             _ => self.grid(section, coordinates, refinements)?.build()?,
         };
         // An angle has no unit of length to convert.
-        if let Some(scale) = scale.filter(|_| coordinates == Coordinates::Polar) {
+        if coordinates == Coordinates::Polar
+            && let Some(scale) = scale
+        {
             Arc::make_mut(&mut mesh.points).iter_mut().for_each(|point| point[1] /= scale);
         }
         let axes = coordinates.axes();
@@ -105,7 +107,7 @@ impl Reader<'_> {
             node.require(count_key, "10")?;
         }
         let interval = |index: usize| {
-            Ok(Interval {
+            Ok(Segment {
                 from: points[index],
                 to: points[index + 1],
                 cells: optional(for_interval(count_key, index)?, |node| self.whole(node, 1..=MAX_COUNT))?.unwrap_or(1),

@@ -8,7 +8,6 @@ mod lenient;
 mod links;
 mod magnetics;
 mod mesh;
-mod outlook;
 mod pictures;
 mod reader;
 mod results;
@@ -17,6 +16,7 @@ mod schema;
 mod scope;
 mod settings;
 mod studies;
+mod warmup;
 
 pub use document::split_outside_brackets;
 pub use last_mesh::LastMesh;
@@ -142,37 +142,40 @@ impl Document {
         let warmup = reader.warm_up_gpu(&solver, None);
         let (mesh, coordinates) = reader.mesh_after(last_mesh)?;
         let warmup = warmup.or_else(|| reader.warm_up_gpu(&solver, Some(&mesh)));
-        let setting = scope::Setting { mesh: &mesh, coordinates, regime: reader.regime()? };
+        let context = scope::SectionContext { mesh: &mesh, coordinates, regime: reader.regime()? };
         let mut has_chi = false;
         let mut modes = None;
         let (physics, remarks): (Arc<dyn Physics>, _) = if let Some(section) = root.get("magnetics") {
-            let model = Arc::new(reader.magnetics(section, setting, &mesh)?);
+            let model = Arc::new(reader.magnetics(section, context, &mesh)?);
             (model.clone(), magnetics::notes(&model, &mesh))
         } else {
-            let model = Arc::new(reader.model(setting)?);
+            let model = Arc::new(reader.model(context)?);
             has_chi = model.has_chi();
             modes = optional(root.get("modes"), |section| reader.modes(section, &model))?;
             (model.clone(), notes(&model, &mesh))
         };
         let settings = Settings {
             solver,
-            nonlinear: reader.nonlinear(setting)?,
-            time: optional(root.get("time"), |section| reader.time(section, setting, has_chi))?,
-            adapt: optional(root.get("adapt"), |section| reader.adapt(section, setting))?,
+            nonlinear: reader.nonlinear(context)?,
+            time: optional(root.get("time"), |section| reader.time(section, context, has_chi))?,
+            adapt: optional(root.get("adapt"), |section| reader.adapt(section, context))?,
             modes,
+            accuracy: reader.accuracy()?,
         };
         let listed = |key: &str| root.get("output").map_or(&[][..], |output| output.items_of(key));
         let probe = |node: &Node| Ok((reader.point(node, &coordinates.axes()[..mesh.dimension])?, node.origin.clone()));
-        if let Some(time) = listed("times").first().filter(|_| !setting.regime.is_harmonic()) {
+        if !context.regime.is_harmonic()
+            && let Some(time) = listed("times").first()
+        {
             return Err(time.fault(
                 "`times` is for harmonic problems; for a transient one, name a .csv file in `output.files` for the probes' history",
             ));
         }
         let outputs = listed("files").iter().map(|node| reader.path(node)).collect::<Result<_>>()?;
-        let mut requests = reader.requests(setting, &*physics, settings.modes.as_ref())?;
-        reader.add_drawn_names(setting, &mut requests.vocabulary)?;
+        let mut requests = reader.requests(context, &*physics, settings.modes.as_ref())?;
+        reader.add_drawn_names(context, &mut requests.vocabulary)?;
         let style = reader.style(&mesh, &requests)?;
-        let drawings = reader.drawings(setting, &requests)?;
+        let drawings = reader.drawings(context, &requests)?;
         let job = Job {
             requests: Arc::new(requests),
             title: optional(root.get("title"), Node::name)?.unwrap_or(root.origin.clone()),

@@ -3,7 +3,7 @@
 use super::document::Node;
 use super::reader::{Reader, optional};
 use super::schema::check_keys;
-use super::scope::Setting;
+use super::scope::SectionContext;
 use crate::analysis::results::Requests;
 use crate::error::Result;
 use crate::limits::MAX_TIME_STEPS;
@@ -48,13 +48,13 @@ fn named_field(name: &str, axes: &[&str], vocabulary: &Vocabulary) -> Option<Fie
 
 impl Reader<'_> {
     /// Makes a field of each name that is to be drawn and is not one yet, such as `B_x` or `lambda`.
-    pub fn add_drawn_names(&self, setting: Setting, vocabulary: &mut Vocabulary) -> Result<()> {
+    pub fn add_drawn_names(&self, context: SectionContext, vocabulary: &mut Vocabulary) -> Result<()> {
         let sections = ["output", "picture", "line"].into_iter().flat_map(|kind| self.root.items_of(kind));
         for node in sections.flat_map(|section| section.items_of("field")) {
             let name = node.text()?;
             let is_new = vocabulary.fields.iter().all(|field| field.name != name);
-            if let Some(field) = named_field(name, setting.axes(), vocabulary).filter(|_| is_new) {
-                for run in setting.mesh.zones.chunk_by(u32::eq) {
+            if is_new && let Some(field) = named_field(name, context.axes(), vocabulary) {
+                for run in context.mesh.zones.chunk_by(u32::eq) {
                     vocabulary.check_defined(&field.components[0], &node.origin, run[0] as usize)?;
                 }
                 vocabulary.fields.push(field);
@@ -95,17 +95,17 @@ impl Reader<'_> {
         }
     }
 
-    fn window(&self, node: &Node, setting: Setting) -> Result<[Option<[f64; 2]>; 3]> {
+    fn window(&self, node: &Node, context: SectionContext) -> Result<[Option<[f64; 2]>; 3]> {
         if !node.is_table() {
             return Err(node
-                .fault(format_args!("this should be a table, as in window = {{ {} = [0, 0.1] }}", setting.axes()[0])));
+                .fault(format_args!("this should be a table, as in window = {{ {} = [0, 0.1] }}", context.axes()[0])));
         }
-        check_keys(node, setting.axes())?;
+        check_keys(node, context.axes())?;
         let mut window = [None; 3];
-        for (axis, name) in setting.axes().iter().enumerate() {
+        for (axis, name) in context.axes().iter().enumerate() {
             let Some(node) = node.get(name) else { continue };
             let [from, to] = self.low_and_high(node)?;
-            let [low, high] = extent(setting.mesh, axis);
+            let [low, high] = extent(context.mesh, axis);
             if to <= low || from >= high {
                 return Err(node.fault(format_args!(
                     "this is outside the mesh, whose {name} runs from {low} to {high}; move it inside"
@@ -121,10 +121,10 @@ impl Reader<'_> {
         Ok(window)
     }
 
-    fn picture(&self, section: &Node, setting: Setting, requests: &Requests) -> Result<Picture> {
-        let mesh = setting.mesh;
-        if let Some(node) =
-            ["contours", "arrows", "mesh"].iter().find_map(|key| section.get(key)).filter(|_| mesh.dimension == 1)
+    fn picture(&self, section: &Node, context: SectionContext, requests: &Requests) -> Result<Picture> {
+        let mesh = context.mesh;
+        if mesh.dimension == 1
+            && let Some(node) = ["contours", "arrows", "mesh"].iter().find_map(|key| section.get(key))
         {
             return Err(node.fault("the picture of a 1D problem is a curve, which has no use for this; remove it"));
         }
@@ -132,7 +132,7 @@ impl Reader<'_> {
         let usual = self.style(mesh, requests)?.picture(requests);
         let mut picture = Picture {
             field: optional(section.get("field"), |node| field_name(node, requests))?.or(usual.field),
-            window: optional(section.get("window"), |node| self.window(node, setting))?.unwrap_or_default(),
+            window: optional(section.get("window"), |node| self.window(node, context))?.unwrap_or_default(),
             range: optional(section.get("range"), |node| self.low_and_high(node))?,
             log: optional(section.get("log"), Node::flag)?.unwrap_or(false),
             contours: optional(section.get("contours"), |node| self.whole(node, 0..=MOST_CONTOURS))?,
@@ -161,9 +161,9 @@ impl Reader<'_> {
         Ok(picture)
     }
 
-    fn line(&self, section: &Node, setting: Setting, requests: &Requests, locator: &Locator) -> Result<Line> {
+    fn line(&self, section: &Node, context: SectionContext, requests: &Requests, locator: &Locator) -> Result<Line> {
         let end = |key: &str| {
-            self.point(section.require(key, &format!("{:?}", vec![0; setting.axes().len()]))?, setting.axes())
+            self.point(section.require(key, &format!("{:?}", vec![0; context.axes().len()]))?, context.axes())
         };
         let line = Line {
             from: end("from")?,
@@ -176,8 +176,8 @@ impl Reader<'_> {
                 section.fault("`from` and `to` are the same point; move one, or make it one of `output.probes`")
             );
         }
-        if !line.places().any(|place| locator.locate(setting.mesh, place).is_some()) {
-            let [low, high] = bounds(setting.mesh.points.iter().copied()).map(|corner| setting.mesh.show(corner));
+        if !line.places().any(|place| locator.locate(context.mesh, place).is_some()) {
+            let [low, high] = bounds(context.mesh.points.iter().copied()).map(|corner| context.mesh.show(corner));
             return Err(section.fault(format_args!(
                 "all its points are outside the mesh, whose nodes span {low} to {high}; move it inside"
             )));
@@ -186,7 +186,7 @@ impl Reader<'_> {
     }
 
     /// Each `[[picture]]` and `[[line]]`, with its file.
-    pub fn drawings(&self, setting: Setting, requests: &Requests) -> Result<Vec<(PathBuf, Drawing)>> {
+    pub fn drawings(&self, context: SectionContext, requests: &Requests) -> Result<Vec<(PathBuf, Drawing)>> {
         let mut drawings = Vec::<(PathBuf, Drawing)>::new();
         let mut locator = None;
         for (kind, formats) in [("picture", PICTURE_FORMATS), ("line", LINE_FORMATS)] {
@@ -198,13 +198,13 @@ impl Reader<'_> {
                     return Err(node.fault("another picture or line has this file too; rename one"));
                 }
                 let drawing = if kind == "picture" {
-                    Drawing::Picture(self.picture(section, setting, requests)?)
+                    Drawing::Picture(self.picture(section, context, requests)?)
                 } else {
                     Drawing::Line(self.line(
                         section,
-                        setting,
+                        context,
                         requests,
-                        locator.get_or_insert_with(|| Locator::new(setting.mesh)),
+                        locator.get_or_insert_with(|| Locator::new(context.mesh)),
                     )?)
                 };
                 drawings.push((path, drawing));

@@ -3,7 +3,7 @@
 use super::boundary::find_named_boundaries;
 use super::document::Node;
 use super::reader::Reader;
-use super::scope::{Setting, find_label, find_regions};
+use super::scope::{SectionContext, find_label, find_regions};
 use crate::analysis::ModeOptions;
 use crate::analysis::results::{Definition, Over, PHASE, PHYSICAL, RESULT, Reduction, Request, Requests};
 use crate::error::Result;
@@ -30,11 +30,13 @@ fn kind_of(section: &Node) -> Result<(&Node, Option<Reduction>)> {
 }
 
 /// Regions or boundaries. A name that is both means the region, unless a boundary stands beside it.
-fn over(section: &Node, setting: Setting, physics: &dyn Physics) -> Result<Over> {
-    let mesh = setting.mesh;
+fn over(section: &Node, context: SectionContext, physics: &dyn Physics) -> Result<Over> {
+    let mesh = context.mesh;
     let nodes = section.items_of("over");
     let entry_names = physics.entry_names();
-    if let Some(empty) = section.get("over").filter(|_| nodes.is_empty()) {
+    if nodes.is_empty()
+        && let Some(empty) = section.get("over")
+    {
         return Err(empty.fault("the list is empty; name regions or boundaries, or leave it out for the whole body"));
     }
     let boundary_labels = || mesh.boundaries.iter().map(|boundary| &boundary.label);
@@ -111,21 +113,21 @@ impl Reader<'_> {
         scope
     }
 
-    fn measuring_scope(&self, setting: Setting, vocabulary: &Vocabulary, on_boundary: bool) -> Scope {
+    fn measuring_scope(&self, context: SectionContext, vocabulary: &Vocabulary, on_boundary: bool) -> Scope {
         let names = vocabulary.names.iter().enumerate().map(|(index, own)| (own.name.clone(), NAME.part(index)));
         let names = names.filter(|(name, _)| !is_reserved(name));
         let mut offered: Vec<(String, Expr)> = names.chain(vocabulary.shorthands.iter().cloned()).collect();
-        for (axis, name) in setting.axes().iter().enumerate() {
+        for (axis, name) in context.axes().iter().enumerate() {
             offered.push((name.to_string(), POSITION.part(axis)));
-            offered.extend(on_boundary.then(|| (format!("n_{name}"), setting.coordinates.normal(axis))));
+            offered.extend(on_boundary.then(|| (format!("n_{name}"), context.coordinates.normal(axis))));
         }
-        match setting.regime {
+        match context.regime {
             Regime::Transient => offered.push(("t".to_owned(), TIME.into())),
             Regime::Harmonic { omega } if omega > 0.0 => offered.push(("t".to_owned(), Expr::from(PHASE) / omega)),
             _ => {}
         }
         let mut scope = self.scope_with(offered);
-        let normals = setting
+        let normals = context
             .axes()
             .iter()
             .map(|axis| (format!("n_{axis}"), "only a boundary has a normal, so name one in `over`"));
@@ -137,10 +139,15 @@ impl Reader<'_> {
         scope
     }
 
-    fn value_scope(&self, setting: Setting, sections: &[(String, Node)], physics: &dyn Physics) -> Result<Scope> {
-        let mut offered = Vec::from_iter((setting.regime == Regime::Transient).then(|| ("t".to_owned(), TIME.into())));
+    fn value_scope(
+        &self,
+        context: SectionContext,
+        sections: &[(String, Node)],
+        physics: &dyn Physics,
+    ) -> Result<Scope> {
+        let mut offered = Vec::from_iter((context.regime == Regime::Transient).then(|| ("t".to_owned(), TIME.into())));
         for (index, (name, is_linear)) in physics.total_names().into_iter().enumerate() {
-            let suffixes = if is_linear && setting.regime.is_harmonic() { &["_sin", "_cos"][..] } else { &[""] };
+            let suffixes = if is_linear && context.regime.is_harmonic() { &["_sin", "_cos"][..] } else { &[""] };
             offered.extend(
                 suffixes
                     .iter()
@@ -149,7 +156,7 @@ impl Reader<'_> {
             );
         }
         for (index, (name, section)) in sections.iter().enumerate() {
-            if setting.regime.is_harmonic()
+            if context.regime.is_harmonic()
                 && matches!(kind_of(section)?.1, Some(Reduction::Integral | Reduction::Mean))
             {
                 offered.insert(0, (format!("{name}_sin"), RESULT.part(3 * index + 1)));
@@ -160,7 +167,7 @@ impl Reader<'_> {
         Ok(self.scope_with(offered))
     }
 
-    fn results(&self, setting: Setting, physics: &dyn Physics, vocabulary: &Vocabulary) -> Result<Vec<Request>> {
+    fn results(&self, context: SectionContext, physics: &dyn Physics, vocabulary: &Vocabulary) -> Result<Vec<Request>> {
         let sections = self.root.get("result").map_or(&[][..], Node::entries);
         let mut requests = Vec::new();
         for (name, section) in sections {
@@ -178,11 +185,11 @@ impl Reader<'_> {
                 (None, Some(over)) => {
                     return Err(over.fault("a `value` is made of other results, and has no `over`; remove it"));
                 }
-                (None, None) => (self.value_scope(setting, sections, physics)?, Definition::Value),
+                (None, None) => (self.value_scope(context, sections, physics)?, Definition::Value),
                 (Some(reduction), _) => {
-                    let over = over(section, setting, physics)?;
+                    let over = over(section, context, physics)?;
                     (
-                        self.measuring_scope(setting, vocabulary, matches!(over, Over::Boundaries(_))),
+                        self.measuring_scope(context, vocabulary, matches!(over, Over::Boundaries(_))),
                         Definition::Reduced(reduction, over),
                     )
                 }
@@ -196,11 +203,11 @@ impl Reader<'_> {
         Ok(requests)
     }
 
-    fn field(&self, name: &str, section: &Node, setting: Setting, vocabulary: &Vocabulary) -> Result<Field> {
+    fn field(&self, name: &str, section: &Node, context: SectionContext, vocabulary: &Vocabulary) -> Result<Field> {
         let taken = ["u", "u_sin", "u_cos", "amplitude", "phase", "region", "t"];
         if is_reserved(name)
             || taken.contains(&name)
-            || setting.axes().contains(&name)
+            || context.axes().contains(&name)
             || vocabulary.fields.iter().any(|field| field.name == name)
         {
             return Err(
@@ -208,13 +215,13 @@ impl Reader<'_> {
             );
         }
         let node = section.require("value", "[\"-u_x\", \"-u_y\"]")?;
-        let scope = self.measuring_scope(setting, vocabulary, false);
+        let scope = self.measuring_scope(context, vocabulary, false);
         if !(1..=3).contains(&node.items().len()) {
             return Err(node.fault("a field is one formula, or a list of up to three components"));
         }
         let components: Vec<Expr> =
             node.items().iter().map(|part| Ok(part.formula(&scope)?.expr)).collect::<Result<_>>()?;
-        for &zone in setting.mesh.zones.chunk_by(u32::eq).map(|run| &run[0]) {
+        for &zone in context.mesh.zones.chunk_by(u32::eq).map(|run| &run[0]) {
             components.iter().try_for_each(|part| vocabulary.check_defined(part, &node.origin, zone as usize))?;
         }
         let name = name.to_owned();
@@ -222,12 +229,23 @@ impl Reader<'_> {
         Ok(Field { name, components, is_vector: node.is_list(), listing: Listing::User, unit: "", origin })
     }
 
-    pub fn requests(&self, setting: Setting, physics: &dyn Physics, modes: Option<&ModeOptions>) -> Result<Requests> {
+    pub fn requests(
+        &self,
+        context: SectionContext,
+        physics: &dyn Physics,
+        modes: Option<&ModeOptions>,
+    ) -> Result<Requests> {
         let mut vocabulary = physics.vocabulary();
-        modes.iter().for_each(|modes| modes.add_fields(&mut vocabulary));
-        for (name, section) in self.root.get("field").map_or(&[][..], Node::entries) {
-            vocabulary.fields.push(self.field(name, section, setting, &vocabulary)?);
+        if let Some(modes) = modes {
+            modes.add_fields(&mut vocabulary);
         }
-        Ok(Requests { results: self.results(setting, physics, &vocabulary)?, vocabulary })
+        for (name, section) in self.root.get("field").map_or(&[][..], Node::entries) {
+            vocabulary.fields.push(self.field(name, section, context, &vocabulary)?);
+        }
+        Ok(Requests {
+            has_totals: !physics.total_names().is_empty(),
+            results: self.results(context, physics, &vocabulary)?,
+            vocabulary,
+        })
     }
 }

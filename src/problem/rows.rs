@@ -25,7 +25,7 @@ impl NodalValues for Rows {
 /// The cells' coefficients from a row for each of the basis's nodes, or for each of the mesh's.
 fn from_rows(space: &Space, cells: &[usize], sheet: &Sheet, values: &[f64], axes: &[&str]) -> Result<Vec<f64>> {
     let mesh = &space.mesh;
-    if space.basis != Basis::Hermite && values.len() == space.len() {
+    if space.basis != Basis::Hermite && values.len() == space.function_count() {
         let nodal = arrange(space, sheet, values, axes, (&space.cells, &space.points), space.nodes())?;
         return Ok(cells.iter().flat_map(|&cell| space.cells.row(cell)).map(|&dof| nodal[dof as usize]).collect());
     }

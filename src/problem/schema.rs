@@ -12,7 +12,7 @@ const TABLES: &[(&str, &[&str])] = &[
         "",
         &[
             "title parameters mesh discretization equation region boundary contact periodic point_source table harmonic time nonlinear solver",
-            "magnetics adapt modes result field picture line output",
+            "magnetics accuracy adapt modes result field picture line output",
         ],
     ),
     ("mesh", &["file scale plane coordinates shape refine block hole split", AXES]),
@@ -27,6 +27,7 @@ const TABLES: &[(&str, &[&str])] = &[
     ("boundary", &["on where name dirichlet neumann robin floating"]),
     ("boundary.robin", &["beta u rate"]),
     ("magnetics", &["depth bodies"]),
+    ("accuracy", &["check tolerance of max_dofs"]),
     ("adapt", &["tolerance max_dofs"]),
     ("modes", &["count near"]),
     ("contact", &["between conductance"]),
@@ -56,9 +57,9 @@ const REPEATED: &[&str] =
 const OPEN: &[&str] = &["magnetics.bodies", "parameters", "region", "table", "result", "field"];
 
 fn keys_of(path: &str, magnetic: bool) -> Option<Vec<&'static str>> {
-    MAGNETIC_TABLES
+    let own_tables = if magnetic { MAGNETIC_TABLES } else { &[] };
+    own_tables
         .iter()
-        .filter(|_| magnetic)
         .chain(TABLES)
         .find(|table| table.0 == path)
         .map(|table| table.1.iter().flat_map(|keys| keys.split(' ')).collect())

@@ -14,13 +14,13 @@ use crate::text::{excerpt, same_but_for_code_page, suggest};
 
 /// What the sections of any physics are read against.
 #[derive(Clone, Copy)]
-pub struct Setting<'m> {
+pub struct SectionContext<'m> {
     pub mesh: &'m Mesh,
     pub coordinates: Coordinates,
     pub regime: Regime,
 }
 
-impl Setting<'_> {
+impl SectionContext<'_> {
     pub fn axes(self) -> &'static [&'static str] {
         &self.coordinates.axes()[..self.mesh.dimension]
     }
@@ -101,27 +101,29 @@ impl Reader<'_> {
         Ok(Regime::Harmonic { omega })
     }
 
-    pub fn scope(&self, setting: Setting, allowed: Allowed) -> Result<Scope> {
+    pub fn scope(&self, context: SectionContext, allowed: Allowed) -> Result<Scope> {
         let mut scope = self.constants.clone();
-        let transient = setting.regime == Regime::Transient;
+        let transient = context.regime == Regime::Transient;
         let barred = |unless: bool, reason: &'static str| (!unless).then_some(reason);
         let time =
             barred(transient, "the problem has no [time] section").or(barred(allowed.time, "this is fixed in time"));
         let solution = barred(allowed.solution, "this must be known before the solution is").or(barred(
-            !setting.regime.is_harmonic(),
+            !context.regime.is_harmonic(),
             "a harmonic problem must be linear, so use [time] for a nonlinear one",
         ));
         let normal = barred(allowed.normal, "only a boundary has a normal");
         let mut variables: Vec<(String, Expr, Option<&'static str>)> =
             vec![("t".into(), TIME.into(), time), ("u".into(), U.into(), solution)];
-        for (axis, name) in setting.axes().iter().enumerate() {
+        for (axis, name) in context.axes().iter().enumerate() {
             variables.push((name.to_string(), POSITION.part(axis), None));
             variables.push((format!("u_{name}"), U.part(component::PARTIALS + axis), solution));
-            variables.push((format!("n_{name}"), setting.coordinates.normal(axis), normal));
+            variables.push((format!("n_{name}"), context.coordinates.normal(axis), normal));
         }
         for (name, expr, reason) in variables {
             // Without [time], `t` is free to be a thickness.
-            if let Some(parameter) = self.root.at("parameters", &name).filter(|_| name != "t" || transient) {
+            if (name != "t" || transient)
+                && let Some(parameter) = self.root.at("parameters", &name)
+            {
                 return Err(parameter
                     .fault(format_args!("`{name}` is a variable of this problem; give the parameter another name")));
             }
@@ -137,14 +139,14 @@ impl Reader<'_> {
     pub fn parts<T: Default>(
         &self,
         node: &Node,
-        setting: Setting,
+        context: SectionContext,
         mut read: impl FnMut(&Node) -> Result<T>,
     ) -> Result<[T; 2]> {
         if !node.is_table() || node.get("file").is_some() {
             return Ok([read(node)?, T::default()]);
         }
         check_keys(node, &["sin", "cos"])?;
-        if !setting.regime.is_harmonic() {
+        if !context.regime.is_harmonic() {
             return Err(node.fault("sin and cos parts need a [harmonic] section; add one, or give a plain value"));
         }
         Ok([
@@ -154,15 +156,15 @@ impl Reader<'_> {
     }
 
     /// A total, which may depend on time but not on place.
-    pub fn total(&self, node: &Node, setting: Setting) -> Result<Pair> {
-        let pair = self.pair(node, setting, &self.scope(setting, Allowed::DATA)?)?;
+    pub fn total(&self, node: &Node, context: SectionContext) -> Result<Pair> {
+        let pair = self.pair(node, context, &self.scope(context, Allowed::DATA)?)?;
         if pair.iter().any(|part| part.expr.uses(POSITION)) {
             return Err(node.fault("this is one total for the whole conductor, so it cannot use position"));
         }
         Ok(pair)
     }
 
-    pub fn pair(&self, node: &Node, setting: Setting, scope: &Scope) -> Result<Pair> {
-        self.parts(node, setting, |part| part.formula(scope))
+    pub fn pair(&self, node: &Node, context: SectionContext, scope: &Scope) -> Result<Pair> {
+        self.parts(node, context, |part| part.formula(scope))
     }
 }

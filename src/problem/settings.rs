@@ -2,7 +2,7 @@
 
 use super::document::Node;
 use super::reader::{Reader, optional};
-use super::scope::{Allowed, Setting};
+use super::scope::{Allowed, SectionContext};
 use crate::analysis::{NonlinearOptions, TimeOptions, TimeScheme};
 use crate::error::{Error, Result};
 use crate::formula::Coefficient;
@@ -41,11 +41,11 @@ impl Reader<'_> {
             .ok_or_else(|| node.fault("it is a share of the solution, and must be from 1e-12 to below 1"))
     }
 
-    fn starting_value(&self, node: Option<&Node>, setting: Setting) -> Result<Coefficient> {
-        Ok(optional(node, |node| node.formula(&self.scope(setting, Allowed::DATA)?))?.unwrap_or_default())
+    fn starting_value(&self, node: Option<&Node>, context: SectionContext) -> Result<Coefficient> {
+        Ok(optional(node, |node| node.formula(&self.scope(context, Allowed::DATA)?))?.unwrap_or_default())
     }
 
-    pub fn nonlinear(&self, setting: Setting) -> Result<NonlinearOptions> {
+    pub fn nonlinear(&self, context: SectionContext) -> Result<NonlinearOptions> {
         let key = |key: &str| self.root.at("nonlinear", key);
         let below = |node: &Node, limit: f64| {
             Some(self.positive(node)?)
@@ -58,13 +58,13 @@ impl Reader<'_> {
             relaxation: optional(key("relaxation").filter(|node| !matches!(node.text(), Ok("auto"))), |node| {
                 below(node, 2.0)
             })?,
-            initial: optional(key("initial"), |node| self.starting_value(Some(node), setting))?,
+            initial: optional(key("initial"), |node| self.starting_value(Some(node), context))?,
             tolerance: optional(key("tolerance"), |node| below(node, 1.0))?.unwrap_or(1e-8),
             max_iterations: optional(key("max_iterations"), |node| self.whole(node, 1..=MAX_COUNT))?.unwrap_or(200),
         })
     }
 
-    pub fn time(&self, section: &Node, setting: Setting, has_chi: bool) -> Result<TimeOptions> {
+    pub fn time(&self, section: &Node, context: SectionContext, has_chi: bool) -> Result<TimeOptions> {
         let grid = self.axis(section, "steps", self.refinements(section)?)?;
         if grid.cells() > MAX_TIME_STEPS as f64 {
             return Err(section.fault(format_args!(
@@ -75,8 +75,8 @@ impl Reader<'_> {
         }
         grid.check()?;
         let initial = [
-            self.starting_value(section.get("initial"), setting)?,
-            self.starting_value(section.get("initial_rate"), setting)?,
+            self.starting_value(section.get("initial"), context)?,
+            self.starting_value(section.get("initial_rate"), context)?,
         ];
         if !has_chi && !initial[1].expr.is_zero() {
             return Err(section

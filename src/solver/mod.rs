@@ -23,7 +23,7 @@ pub use deadline::{Deadline, Stop};
 pub use eigen::{Eigenpair, Wanted, eigenpairs};
 pub use methods::multigrid::standalone::StandaloneCycle;
 pub use options::{Device, Method, Precision, Preconditioner, SolverOptions};
-pub use policy::{Outlook, Solver, fitting_methods, warm_up_gpu};
+pub use policy::{ExpectedWork, Solver, fitting_methods, warm_up_gpu};
 pub use recurrence::{DifferenceFormula, History, Recurrence};
 pub use report::{ExternalSolver, RoundingReport, SolverReport};
 pub use structure::{EdgeSpace, Structure};

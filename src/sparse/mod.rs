@@ -14,8 +14,8 @@ mod sizes;
 mod vector;
 
 pub(crate) use number::with_number_type;
-pub use number::{C64, Number, NumberKind, NumberKind as Field, conjugate_if};
-pub use repetition::{Repetition, Repetition as Likeness, cached};
+pub use number::{C64, Number, NumberKind, conjugate_if};
+pub use repetition::Repetition;
 pub use sizes::HIDDEN_MARGIN;
 pub use vector::{Pairing, divide, dot, largest, norm, plus_scaled, relative_difference, scale_and_add};
 
@@ -160,7 +160,7 @@ impl Matrix {
             let is_stored = columns.get(left as usize) == Some(&(row as u32));
             if is_stored { self.field.get(&self.values, self.portrait.starts[row] + left as usize) } else { C64::ZERO }
         };
-        repetition::cached::<Vec<_>>(&self.diagonal, || self.per_row(on_diagonal))
+        crate::lazy::cached::<Vec<_>>(&self.diagonal, || self.per_row(on_diagonal))
     }
 
     pub fn transposed(&self) -> Self {

@@ -2,11 +2,11 @@
 
 use super::Matrix;
 use super::parallel::Spread;
+use crate::lazy::cached;
 use crate::ragged::zeros;
 use crate::simd::widest;
 use rayon::prelude::*;
 use std::f64::consts::GOLDEN_RATIO;
-use std::sync::OnceLock;
 
 const ROWS: usize = 2048;
 const SAMPLED_ROWS: usize = 499;
@@ -19,14 +19,6 @@ pub enum Repetition {
     Shifted,
     /// Also the same values.
     Repeated,
-}
-
-/// The value is found outside the lock, which must not be held across parallel work.
-pub fn cached<T>(cache: &OnceLock<T>, find: impl FnOnce() -> T) -> &T {
-    cache.get().unwrap_or_else(|| {
-        let found = find();
-        cache.get_or_init(|| found)
-    })
 }
 
 #[inline(always)]

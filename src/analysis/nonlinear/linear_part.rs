@@ -1,9 +1,9 @@
 //! The cells and facets of a nonlinear problem whose terms are linear. They are integrated once for each system.
 
-use crate::analysis::solving::Solving;
+use crate::analysis::equation_solver::EquationSolver;
 use crate::error::Result;
-use crate::fem::symbols::TIME;
-use crate::fem::{Assembled, Integrand, State};
+
+use crate::fem::{Assembled, Bindings, Integrand};
 use crate::physics::symbols::{RATE, U};
 use crate::physics::{Equation, Regime, TermFilter};
 use crate::sparse::plus_scaled;
@@ -39,7 +39,7 @@ impl LinearPart {
     }
 
     /// Its residual and right-hand side, with their entries alternating and with the nodal loads.
-    pub fn vectors(&mut self, solving: &mut Solving, state: &State, u: &[f64]) -> Result<Vec<f64>> {
+    pub fn vectors(&mut self, solving: &mut EquationSolver, state: &Bindings, u: &[f64]) -> Result<Vec<f64>> {
         let unknowns = solving.equation.constraints().restrict(u);
         let Some([first, vectors]) = &self.base else {
             let vectors = solving.assemble(&self.residual, &state.with(U, u))?.vectors;
@@ -58,9 +58,10 @@ impl LinearPart {
         Ok(vectors)
     }
 
-    pub fn assembled(&mut self, solving: &mut Solving, state: &State) -> Result<&Assembled> {
+    pub fn assembled(&mut self, solving: &mut EquationSolver, state: &Bindings) -> Result<&Assembled> {
         let rate = if solving.equation.regime == Regime::Transient { state.number(RATE.into()) } else { 0.0 };
-        let key = [rate, if self.matrix.uses(TIME) { state.time } else { 0.0 }];
+        let changes = solving.equation.changes_in_time(|symbol| self.matrix.uses(symbol));
+        let key = [rate, if changes { state.time } else { 0.0 }];
         let assembled = match self.stored.take().filter(|stored| stored.0 == key) {
             Some((_, assembled)) => assembled,
             None => solving.assemble(&self.matrix, state)?,

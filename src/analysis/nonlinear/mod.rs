@@ -1,5 +1,7 @@
 //! Newton's method and simple iteration, both as corrections driven by the residual of the nonlinear system.
 
+mod failure;
+mod iteration;
 mod linear_part;
 mod search;
 mod stopping;
@@ -7,25 +9,24 @@ mod system;
 
 pub use system::Iterate;
 
+use super::equation_solver::EquationSolver;
 use super::report::NonlinearReport;
-use super::solving::Solving;
-use super::variation;
+
 use crate::error::{Error, ErrorKind, Result};
-use crate::fem::{Integrand, State};
-use crate::formula::{Coefficient, Interval};
+use crate::fem::{Bindings, Integrand};
+use crate::formula::Coefficient;
+use failure::explain;
 
 use crate::physics::symbols::{LIFT, U};
 use crate::physics::{Discretised, Guess, InternalState, TermFilter};
-use crate::progress::{self, Level};
-use crate::solver::Deadline;
-use crate::sparse::{Matrix, largest, norm};
-use linear_part::LinearPart;
-use search::Line;
-use stopping::{Standing, Stopping, Verdict};
-use system::NonlinearSystem;
 
-/// At the rounding floor, an answer is given if a further correction would move it by less than this share.
-const TRUSTED_ERROR: f64 = 1e-4;
+use crate::solver::Deadline;
+use crate::sparse::largest;
+use iteration::Iteration;
+use linear_part::LinearPart;
+
+use stopping::Stopping;
+use system::NonlinearSystem;
 
 #[derive(Clone, Debug)]
 pub struct NonlinearOptions {
@@ -77,7 +78,9 @@ impl<'a> Nonlinear<'a> {
         let filter = if linear.is_some() { TermFilter::Nonlinear } else { TermFilter::All };
         let matrix = match options.newton {
             true => equation.jacobian(filter),
-            false if physics.only_sources_fix_level() => equation.matrix_with_source_slope(filter),
+            false if physics.level_analysis().is_some_and(|level| level.only_sources_fix_level()) => {
+                equation.matrix_with_source_slope(filter)
+            }
             false => equation.matrix_of(filter),
         };
         Self {
@@ -101,16 +104,19 @@ impl<'a> Nonlinear<'a> {
     }
 
     /// `near` is an answer on a coarser mesh, if there is one.
-    pub fn solve_steady(&mut self, solving: &mut Solving, state: &State, near: Option<&[f64]>) -> Result<Iterate> {
+    pub fn solve_steady(
+        &mut self,
+        solving: &mut EquationSolver,
+        state: &Bindings,
+        near: Option<&[f64]>,
+    ) -> Result<Iterate> {
         let equation = solving.equation;
         let space = solving.equation.space();
-        let given = self
-            .options
-            .initial
-            .as_ref()
-            .map(|initial| space.interpolate(initial, &space.all_sites(), 0.0))
-            .transpose()?;
-        let given = near.map(<[f64]>::to_vec).or(given);
+        let given = match (near, &self.options.initial) {
+            (Some(near), _) => Some(near.to_vec()),
+            (None, Some(initial)) => Some(space.interpolant(initial, 0.0)?),
+            (None, None) => None,
+        };
         let Some(pure_neumann) = &solving.pure_neumann else {
             return match given {
                 Some(guess) if largest(&guess) > 0.0 => self.solve(solving, state, Start::Guess(&guess)),
@@ -127,7 +133,7 @@ impl<'a> Nonlinear<'a> {
         let mut guess = given.unwrap_or_else(|| space.constant(0.0));
         let conservative = pure_neumann.is_conservative();
         pure_neumann.centre(equation.constraints(), &mut guess);
-        let check_balance = |solving: &mut Solving, u: &[f64]| {
+        let check_balance = |solving: &mut EquationSolver, u: &[f64]| {
             let state = state.with(U, u);
             let mut residual = solving.assemble(&equation.residual(), &state)?.vectors;
             solving.balance(&mut residual, &state)
@@ -144,7 +150,7 @@ impl<'a> Nonlinear<'a> {
     }
 
     /// Tries one guess after another. If all fail, the error is the first one's.
-    fn solve_from_any(&mut self, solving: &mut Solving, state: &State, guesses: &[Guess]) -> Result<Iterate> {
+    fn solve_from_any(&mut self, solving: &mut EquationSolver, state: &Bindings, guesses: &[Guess]) -> Result<Iterate> {
         let mut first_error = None;
         for guess in guesses {
             let coefficients = (guess.coefficients)()?;
@@ -152,8 +158,9 @@ impl<'a> Nonlinear<'a> {
             match self.solve(solving, state, Start::Guess(&coefficients)) {
                 Ok(answer) => {
                     let [first, last] = [&guesses[0].description, &guess.description];
-                    let note = format!("the iteration failed from {first} and started again from {last}");
-                    solving.notes.extend(first_error.map(|_| note));
+                    if first_error.is_some() {
+                        solving.notes.push(format!("the iteration failed from {first} and started again from {last}"));
+                    }
                     return Ok(answer);
                 }
                 Err(error) if error.kind() == ErrorKind::Gpu || self.deadline.passed() => return Err(error),
@@ -168,7 +175,7 @@ impl<'a> Nonlinear<'a> {
     }
 
     /// Iterates from the free part of the start.
-    pub fn solve(&mut self, solving: &mut Solving, state: &State, start: Start) -> Result<Iterate> {
+    pub fn solve(&mut self, solving: &mut EquationSolver, state: &Bindings, start: Start) -> Result<Iterate> {
         let equation = solving.equation;
         let (guess, last_step) = match start {
             Start::Guess(guess) => (guess, None),
@@ -190,7 +197,9 @@ impl<'a> Nonlinear<'a> {
                 (Some(nodal), internal)
             }
         };
-        self.linear.iter_mut().for_each(LinearPart::forget_base);
+        if let Some(linear) = &mut self.linear {
+            linear.forget_base();
+        }
         let mut system = NonlinearSystem {
             solving,
             linear: self.linear.as_mut(),
@@ -230,167 +239,4 @@ impl<'a> Nonlinear<'a> {
             error.with("nonlinear", &self.report).with("solver", system.solving.solver.report())
         })
     }
-}
-
-enum Failure {
-    Stopped(Verdict),
-    LinearSolver(Error),
-    OutOfRange(Error),
-    /// The estimated error at the rounding floor.
-    Rounding(f64),
-}
-
-/// The iteration on one system.
-struct Iteration<'i> {
-    options: &'i NonlinearOptions,
-    stopping: Stopping,
-    report: &'i mut NonlinearReport,
-    /// The Dirichlet values alone.
-    fixed: &'i [f64],
-    last_step: Option<&'i [f64]>,
-    /// The latest, by which the residual is measured.
-    matrix: Option<Matrix>,
-    /// A symmetric Jacobian turned out not to be positive.
-    not_convex: bool,
-    floor: Option<[f64; 2]>,
-}
-
-impl Iteration<'_> {
-    fn run(
-        &mut self,
-        system: &mut NonlinearSystem,
-        mut iterate: Iterate,
-        deadline: Deadline,
-    ) -> Result<Result<Iterate, Failure>> {
-        let first_size = largest(&iterate.u);
-        loop {
-            // A solution of zero has no scale of its own, so iterates that vanish are replaced by it.
-            if largest(&iterate.u) < self.options.tolerance * first_size
-                && let Ok(zero) = system.evaluate(self.fixed.to_vec(), iterate.internal.clone())
-                && zero.norm == 0.0
-            {
-                iterate = zero;
-            }
-            let standing = self.measure(system, &mut iterate)?;
-            let forcing = self.stopping.forcing(standing, self.options.tolerance);
-            let verdict = self.stopping.judge(standing);
-            match verdict {
-                Verdict::Converged => return Ok(Ok(iterate)),
-                Verdict::GoOn | Verdict::AtRoundingFloor => deadline.check()?,
-                _ => return Ok(Err(Failure::Stopped(verdict))),
-            }
-            self.report.total_iterations += 1;
-            let linearised = system.assemble_matrix(&iterate)?;
-            let has_energy = self.options.newton && linearised.structure.symmetric;
-            self.matrix = Some(linearised.matrix.clone());
-            let direction = match system.correction(&iterate, linearised, forcing.filter(|_| verdict == Verdict::GoOn))
-            {
-                Err(error) if error.kind() == ErrorKind::NoSolution => return Ok(Err(Failure::LinearSolver(error))),
-                outcome => outcome?,
-            };
-            if verdict == Verdict::AtRoundingFloor {
-                let error = norm(&direction) / variation::norm_about_level(system.solving.equation, &iterate.u);
-                self.floor = (error <= TRUSTED_ERROR).then_some([standing.relative, error]);
-                return Ok(if self.floor.is_some() { Ok(iterate) } else { Err(Failure::Rounding(error)) });
-            }
-            let mut line = Line { system, from: &iterate, direction: &direction };
-            let downhill = has_energy && line.descent(&iterate) > 0.0;
-            self.not_convex |= has_energy && !downhill && !standing.meets_tolerance;
-            let next = match self.options.relaxation {
-                Some(factor) => line.fixed(factor),
-                // At the level of rounding, the residual no longer tells a good step from a bad one.
-                None if standing.meets_tolerance => line.fixed(1.0),
-                None if downhill && !self.not_convex => line.lowest_energy(),
-                None => line.lowest_residual(self.options.newton),
-            };
-            match next {
-                Ok(next) => iterate = next,
-                Err(_) if standing.meets_tolerance => return Ok(Ok(iterate)),
-                Err(error) => return Ok(Err(Failure::OutOfRange(error))),
-            }
-        }
-    }
-
-    /// Records an iterate's residual. If only small rows keep it from the tolerance, they become the merit.
-    fn measure(&mut self, system: &mut NonlinearSystem, iterate: &mut Iterate) -> Result<Standing> {
-        let tolerance = self.options.tolerance;
-        let done = self.report.history.len();
-        // A solution may pass through zero in time, and then the last step gives it its size.
-        let last = self.last_step.unwrap_or(&iterate.u);
-        let mut sizes: Vec<f64> = iterate.u.iter().zip(last).map(|(now, last)| now.abs().max(last.abs())).collect();
-        if let (Some(nodal), Some(matrix)) = (&system.nodal, &self.matrix) {
-            nodal.add_sizes(&iterate.internal, matrix, &mut sizes);
-        }
-        let free_sizes = system.solving.equation.constraints().restrict(&sizes);
-        let terms = self.matrix.as_ref().map_or(0.0, |matrix| matrix.term_size(&free_sizes));
-        let relative = iterate.relative(terms);
-        self.report.history.push(relative);
-        self.report.iterations = self.report.iterations.max(done);
-        progress::report(Level::Nonlinear, || format!("{} {done}, residual {relative:.1e}", self.options.name()));
-
-        let mut meets_tolerance = relative <= tolerance;
-        let mut variation_goal = None;
-        if meets_tolerance && iterate.norm > 0.0 && (done > 0 || self.last_step.is_none()) {
-            let matrix = match &self.matrix {
-                Some(matrix) => matrix.clone(),
-                None => system.assemble_matrix(iterate)?.matrix,
-            };
-            meets_tolerance = matrix.hidden_residual(&iterate.residual, &sizes) <= tolerance;
-            let equation = system.solving.equation;
-            let range: Interval = equation.space().range(&iterate.u).joined(equation.space().range(last));
-            if let Some(level) = variation::dominant_level(equation, range) {
-                let deviation = equation.constraints().restrict(&variation::less_level(equation, &iterate.u, level));
-                variation_goal = Some(tolerance * norm(&matrix.multiply(&deviation)));
-            }
-            if !meets_tolerance && system.scaling.is_none() {
-                iterate.merit = matrix.row_scaled_norm(&iterate.residual);
-                system.scaling = Some(matrix);
-                self.stopping.forget_merits();
-            }
-        }
-        Ok(Standing {
-            norm: iterate.norm,
-            relative,
-            terms,
-            merit: iterate.merit,
-            meets_tolerance,
-            variation_goal,
-            advanced: iterate.advanced,
-        })
-    }
-}
-
-fn explain(failure: &Failure, options: &NonlinearOptions, history: &[f64], evidence: Option<&str>) -> Error {
-    const SHOWN: usize = 8;
-    let what = match failure {
-        Failure::Stopped(Verdict::Diverged) => "diverged".to_owned(),
-        Failure::Stopped(Verdict::Stagnated) => "stagnated".to_owned(),
-        Failure::Stopped(_) => "did not converge".to_owned(),
-        Failure::LinearSolver(error) => format!("met a linear system that it could not solve ({error})"),
-        Failure::OutOfRange(error) => format!("diverged out of the range of its formulas ({error})"),
-        Failure::Rounding(error) => {
-            format!("stalled on rounding, with an error in u of about {error:.0e} of its variation,")
-        }
-    };
-    let advice = match (failure, evidence) {
-        (Failure::Rounding(_), _) => "lower the contrast in lambda: make a nearly perfect conductor `floating`".to_owned(),
-        _ if history[history.len() - 1] <= options.tolerance => {
-            "the equations of the larger cells are still unmet, so try the other `nonlinear.method` or a better `nonlinear.initial`".to_owned()
-        }
-        (_, Some(evidence)) => format!("there may be no solution, since {evidence}; try a weaker source"),
-        _ if options.relaxation.is_some() => {
-            "try `nonlinear.relaxation = \"auto\"`, a better `nonlinear.initial` or more `nonlinear.max_iterations`".to_owned()
-        }
-        _ if !options.newton => "try `nonlinear.method = \"newton\"` or a better `nonlinear.initial`".to_owned(),
-        _ => "try a better `nonlinear.initial` or more `nonlinear.max_iterations`, and smooth any jump of a formula in u".to_owned(),
-    };
-    let last: Vec<String> =
-        history[history.len().saturating_sub(SHOWN)..].iter().map(|residual| format!("{residual:.2e}")).collect();
-    let name = options.name();
-    let done = crate::text::counted(history.len() - 1, "iteration");
-    let tolerance = options.tolerance;
-    Error::no_solution(format!(
-        "{name} {what} after {done}; its last residuals were {} (tolerance {tolerance:.1e}); {advice}",
-        last.join(", ")
-    ))
 }

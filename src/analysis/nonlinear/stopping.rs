@@ -19,9 +19,9 @@ const AIM: f64 = 0.03;
 /// After this many iterations, rough corrections may be what keeps the iteration from converging.
 const ROUGH_ITERATIONS: usize = 25;
 
-/// Where an iterate stands.
+/// How large an iterate's residual is, by each measure.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Standing {
+pub struct ResidualNorms {
     /// The norm of the residual.
     pub norm: f64,
     /// That over the norm of the right-hand side.
@@ -82,14 +82,14 @@ impl Stopping {
 
     /// The share of its residual that the correction to an iterate may leave, asked before the iterate is judged. It
     /// follows Eisenstat and Walker: there is no use in solving more exactly than the linearisation holds.
-    pub fn forcing(&self, now: Standing, tolerance: f64) -> Option<f64> {
+    pub fn forcing(&self, now: ResidualNorms, tolerance: f64) -> Option<f64> {
         let expected = if self.iteration == 0 { 1.0 } else { 0.1 * (now.norm / self.last_norm).powi(2) };
         let needed = (tolerance / now.relative).min(self.change_goal.map_or(f64::MAX, |goal| goal / now.norm));
         (self.iteration < ROUGH_ITERATIONS).then_some(expected.max(AIM * needed).min(LOOSEST_FORCING))
     }
 
     /// Judges the first guess, and then each iterate in turn.
-    pub fn judge(&mut self, now: Standing) -> Verdict {
+    pub fn judge(&mut self, now: ResidualNorms) -> Verdict {
         let iteration = self.iteration;
         let at_floor = now.norm <= ROUNDINGS * f64::EPSILON * now.terms;
         let halved = now.norm < 0.5 * self.last_norm;
@@ -132,31 +132,31 @@ mod tests {
     use super::*;
 
     /// The first verdict that stops, and its iteration. The tolerance is 1e-8.
-    fn outcome(mut stopping: Stopping, base: Standing, norm: impl Fn(i32) -> f64) -> (Verdict, i32) {
-        let standing =
-            |norm: f64| Standing { norm, relative: norm, merit: norm, meets_tolerance: norm <= 1e-8, ..base };
-        let mut verdicts = (0..).map(|iteration| (stopping.judge(standing(norm(iteration))), iteration));
+    fn outcome(mut stopping: Stopping, base: ResidualNorms, norm: impl Fn(i32) -> f64) -> (Verdict, i32) {
+        let norms =
+            |norm: f64| ResidualNorms { norm, relative: norm, merit: norm, meets_tolerance: norm <= 1e-8, ..base };
+        let mut verdicts = (0..).map(|iteration| (stopping.judge(norms(norm(iteration))), iteration));
         verdicts.find(|verdict| verdict.0 != Verdict::GoOn).unwrap()
     }
 
     #[test]
     fn each_way_of_ending_is_told_apart() {
         let steady = || Stopping::new(200, None);
-        let plain = Standing::default();
+        let plain = ResidualNorms::default();
         assert_eq!(outcome(steady(), plain, |k| 0.09f64.powi(k)), (Verdict::Converged, 8));
         assert_eq!(outcome(steady(), plain, |k| 0.99f64.powi(k)), (Verdict::OutOfIterations, 200));
         assert_eq!(outcome(steady(), plain, |k| 1e5f64.powi(k)), (Verdict::Diverged, 3));
         assert_eq!(outcome(steady(), plain, |_| 1.0), (Verdict::Stagnated, 30));
-        let descending = Standing { advanced: true, ..plain };
+        let descending = ResidualNorms { advanced: true, ..plain };
         assert_eq!(outcome(steady(), descending, |_| 1.0), (Verdict::OutOfIterations, 200));
-        let large_terms = Standing { terms: 1e8, ..plain };
+        let large_terms = ResidualNorms { terms: 1e8, ..plain };
         assert_eq!(outcome(steady(), large_terms, |k| 1e-4f64.powi(k).max(3e-8)), (Verdict::AtRoundingFloor, 3));
     }
 
     #[test]
     fn a_time_step_solves_for_its_change_while_that_goes_quickly() {
         let step = || Stopping::new(200, Some(2e-15));
-        let plain = Standing::default();
+        let plain = ResidualNorms::default();
         assert_eq!(outcome(step(), plain, |k| 1e-9 * 0.01f64.powi(k)), (Verdict::Converged, 3));
         assert_eq!(outcome(step(), plain, |k| 1e-9 * 0.9f64.powi(k)), (Verdict::Converged, 1));
     }

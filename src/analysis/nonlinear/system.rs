@@ -1,9 +1,9 @@
 //! One nonlinear system: its residual, its matrix, and the correction that they give.
 
 use super::linear_part::LinearPart;
-use crate::analysis::solving::Solving;
+use crate::analysis::equation_solver::EquationSolver;
 use crate::error::{ErrorKind, Result};
-use crate::fem::{Basis, Integrand, State};
+use crate::fem::{Basis, Bindings, Integrand};
 use crate::physics::{InternalState, NodalSystem, System};
 
 use crate::physics::symbols::U;
@@ -44,13 +44,13 @@ impl Iterate {
 }
 
 pub struct NonlinearSystem<'s, 'a> {
-    pub solving: &'s mut Solving<'a>,
+    pub solving: &'s mut EquationSolver<'a>,
     /// What `residual` and `matrix` leave out.
     pub linear: Option<&'s mut LinearPart>,
     pub residual: &'s Integrand,
     pub matrix: &'s Integrand,
     /// Everything but `u`, the lift included.
-    pub state: State<'s>,
+    pub state: Bindings<'s>,
     pub nodal: Option<Box<dyn NodalSystem + 's>>,
     /// Once only small rows are left to solve, the merit is the residual over this matrix's row sizes.
     pub scaling: Option<Matrix>,
@@ -105,13 +105,14 @@ impl NonlinearSystem<'_, '_> {
             system.matrix = nodal.add_to_jacobian(&from.internal, &system.matrix);
         }
         self.solving.set_system(system)?;
-        let Solving { solver, pure_neumann, equation, .. } = self.solving;
+        let EquationSolver { solver, pure_neumann, equation, .. } = self.solving;
         if let Some(pure_neumann) = pure_neumann {
             return pure_neumann.solve(solver, &from.residual, &equation.constraints().restrict(&from.u));
         }
         // A correction need only be good, since the nonlinear residual is the judge. But rows of very different sizes would
         // hide the errors of a rough one.
-        let forcing = forcing.filter(|_| self.nodal.is_none() && self.scaling.is_none());
+        let rows_are_alike = self.nodal.is_none() && self.scaling.is_none();
+        let forcing = if rows_are_alike { forcing } else { None };
         let outcome = match forcing {
             // On edges, the last residuals are too small for what rounding leaves along the gradients.
             _ if equation.space().basis == Basis::Edge => {

@@ -4,8 +4,9 @@ use super::period::PHASE;
 use super::sides::Side;
 use crate::error::Result;
 use crate::fem::symbols::POSITION;
-use crate::fem::{Domain, Form, Integrand, Item, Local, Patch, Quadrature, State};
+use crate::fem::{Bindings, Domain, Form, Integrand, Item, Local, Patch, Quadrature};
 use crate::formula::Expr;
+use crate::mesh::Point;
 use crate::mesh::matching::distance;
 use crate::physics::Equation;
 use rustc_hash::FxHashMap;
@@ -65,7 +66,7 @@ impl Extreme {
         Self { integrand, single: on(Side::Only).collect(), pairs }
     }
 
-    fn highest(&self, state: &State, single: &[Item], pairs: &[[Item; 2]]) -> Result<Peak> {
+    fn highest(&self, state: &Bindings, single: &[Item], pairs: &[[Item; 2]]) -> Result<Peak> {
         let mut best = Peak::NONE;
         let in_item = |best: &mut Peak, item: Item, local: &Local| {
             local.values.iter().for_each(|&value| best.raise(Peak { value, single: Some(item), pair: None }));
@@ -83,11 +84,22 @@ impl Extreme {
         Ok(best)
     }
 
-    pub fn highest_in_period(&self, state: &State) -> Result<f64> {
+    pub fn domain(&self) -> &Arc<Domain> {
+        &self.integrand.domain
+    }
+
+    /// The highest value, and the centre of the cell that has it.
+    pub fn highest_in_period(&self, state: &Bindings) -> Result<(f64, Option<Point>)> {
+        let best = self.peak_in_period(state)?;
+        let item = best.single.or(best.pair.map(|[front, _]| front));
+        Ok((best.value, item.map(|item| self.domain().mesh().centre(self.domain().cell(item)))))
+    }
+
+    fn peak_in_period(&self, state: &Bindings) -> Result<Peak> {
         let everywhere = |phase: f64| self.highest(&state.with_number(PHASE, phase), &self.single, &self.pairs);
         let mut best = everywhere(0.0)?;
         if !self.integrand.uses(PHASE) {
-            return Ok(best.value);
+            return Ok(best);
         }
         let spacing = TAU / PHASES as f64;
         let mut phase = 0.0;
@@ -115,6 +127,6 @@ impl Extreme {
                 best = found;
             }
         }
-        Ok(best.value)
+        Ok(best)
     }
 }

@@ -20,13 +20,13 @@ const BLOCK: usize = 2048;
 
 /// A value's average and first harmonic. Unless the problem is harmonic, it is its `mean`.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Swing {
+pub struct Harmonics {
     pub mean: f64,
     pub sin: f64,
     pub cos: f64,
 }
 
-impl Swing {
+impl Harmonics {
     pub fn to_array(self) -> [f64; 3] {
         [self.mean, self.sin, self.cos]
     }
@@ -109,7 +109,7 @@ impl<'a> Sampler<'a> {
     }
 
     /// At places in one zone.
-    fn evaluate(&self, signals: &[Signal], locations: &[Location]) -> Vec<Swing> {
+    fn evaluate(&self, signals: &[Signal], locations: &[Location]) -> Vec<Harmonics> {
         let mesh = &self.space.mesh;
         let width = self.keys.len();
         let mut places = Vec::new();
@@ -121,7 +121,7 @@ impl<'a> Sampler<'a> {
                 pairs.for_each(|(sum, value)| *sum += jet[0] * value);
             }
         }
-        let mut swings = vec![Swing::default(); locations.len() * signals.len()];
+        let mut samples = vec![Harmonics::default(); locations.len() * signals.len()];
         for (component, signal) in signals.iter().enumerate() {
             let [mean, sin, cos] = signal.parts().map(|part| {
                 part.evaluate(locations.len(), |index, variable| match variable.symbol {
@@ -130,21 +130,21 @@ impl<'a> Sampler<'a> {
                 })
             });
             for index in 0..locations.len() {
-                swings[index * signals.len() + component] =
-                    Swing { mean: mean[index], sin: sin[index], cos: cos[index] };
+                samples[index * signals.len() + component] =
+                    Harmonics { mean: mean[index], sin: sin[index], cos: cos[index] };
             }
         }
-        swings
+        samples
     }
 
     /// A field's components at each place in turn, finite or not.
-    pub fn sample(&self, field: &Field, locations: &[Location]) -> Vec<Swing> {
+    pub fn sample(&self, field: &Field, locations: &[Location]) -> Vec<Harmonics> {
         let mesh = &self.space.mesh;
         let width = field.components.len();
         let zone_of = |index: usize| mesh.zones[locations[index].cell] as usize;
         let mut order: Vec<usize> = (0..locations.len()).collect();
         order.sort_by_key(|&index| zone_of(index));
-        let mut swings = vec![Swing::default(); locations.len() * width];
+        let mut samples = vec![Harmonics::default(); locations.len() * width];
         for in_zone in order.chunk_by(|&a, &b| zone_of(a) == zone_of(b)) {
             let signals = self.signals(field, zone_of(in_zone[0]));
             let in_block = |block: &[usize]| {
@@ -158,35 +158,35 @@ impl<'a> Sampler<'a> {
                 }
                 found
             };
-            let found: Vec<Swing> = in_zone.par_chunks(BLOCK).flat_map_iter(in_block).collect();
+            let found: Vec<Harmonics> = in_zone.par_chunks(BLOCK).flat_map_iter(in_block).collect();
             in_zone
                 .iter()
                 .zip(found.chunks(width))
-                .for_each(|(&index, own)| swings[index * width..][..width].copy_from_slice(own));
+                .for_each(|(&index, own)| samples[index * width..][..width].copy_from_slice(own));
         }
-        swings
+        samples
     }
 
     /// The same, where it must be finite.
-    pub fn sample_finite(&self, field: &Field, locations: &[Location]) -> Result<Vec<Swing>> {
-        let swings = self.sample(field, locations);
+    pub fn sample_finite(&self, field: &Field, locations: &[Location]) -> Result<Vec<Harmonics>> {
+        let samples = self.sample(field, locations);
         let mesh = &self.space.mesh;
-        if let Some(index) = swings.chunks(field.components.len()).position(|own| !are_finite(own)) {
+        if let Some(index) = samples.chunks(field.components.len()).position(|own| !are_finite(own)) {
             refuse!(
                 "{}: it is not a finite number at {}; look for a division by zero, or a root or logarithm out of range",
                 field.origin,
                 mesh.show(mesh.frame(locations[index].cell, locations[index].reference).position)
             );
         }
-        Ok(swings)
+        Ok(samples)
     }
 
     /// One number for each place: a value or a vector's length; of an oscillation the peak, and of anything else that
     /// is periodic the mean.
     pub fn sizes(&self, field: &Field, locations: &[Location]) -> Vec<f64> {
         let oscillates = self.oscillates(field);
-        let size = |own: &[Swing]| {
-            let sum = |product: fn(&Swing) -> f64| own.iter().map(product).sum::<f64>();
+        let size = |own: &[Harmonics]| {
+            let sum = |product: fn(&Harmonics) -> f64| own.iter().map(product).sum::<f64>();
             if oscillates {
                 let sin = sum(|at| at.sin * at.sin);
                 let cos = sum(|at| at.cos * at.cos);
@@ -202,6 +202,6 @@ impl<'a> Sampler<'a> {
     }
 }
 
-fn are_finite(swings: &[Swing]) -> bool {
-    swings.iter().flat_map(|swing| swing.to_array()).all(f64::is_finite)
+fn are_finite(samples: &[Harmonics]) -> bool {
+    samples.iter().flat_map(|sample| sample.to_array()).all(f64::is_finite)
 }

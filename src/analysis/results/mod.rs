@@ -7,10 +7,10 @@ mod physical;
 mod sides;
 mod totals;
 
-pub use fields::{Sampler, Swing};
+pub use fields::{Harmonics, Sampler};
 pub use period::PHASE;
 pub use physical::{PhysicalFigure, PhysicalTotals};
-pub use totals::{CompiledResults, Definition, Over, PHYSICAL, RESULT, Reduction, Request};
+pub use totals::{CompiledResults, Definition, NaturalScales, Over, PHYSICAL, RESULT, Reduction, Request};
 
 use crate::physics::{Field, Vocabulary};
 
@@ -19,6 +19,8 @@ pub struct Requests {
     /// Its fields are the built-in ones, and then the user's.
     pub vocabulary: Vocabulary,
     pub results: Vec<Request>,
+    /// Whether the physics reports totals of its own.
+    pub has_totals: bool,
 }
 
 impl Requests {

@@ -32,8 +32,10 @@ impl Expanded {
 
     /// The highest harmonic in it, if it has a highest.
     fn degree(&self) -> Option<usize> {
-        let degree = self.0.degree(|variable| usize::from([SIN, COS].contains(&variable.symbol)));
-        degree.filter(|_| !self.0.uses(PHASE))
+        if self.0.uses(PHASE) {
+            return None;
+        }
+        self.0.degree(|variable| usize::from([SIN, COS].contains(&variable.symbol)))
     }
 
     /// Its average and first harmonic.

@@ -1,10 +1,12 @@
 //! The totals that a physics reports without being asked.
 
-use super::totals::integral_form;
+use super::totals::{integral_form, magnitude_form};
 use crate::analysis::report::Quantity;
 use crate::error::Result;
-use crate::fem::{Domain, Integrand, State};
-use crate::physics::{Discretised, Physics, Total, Vocabulary};
+use crate::fem::{Bindings, Domain, Integrand};
+use crate::formula::Expr;
+use crate::physics::{Equation, Physics, Total, Vocabulary};
+
 use serde_json::{Value, json};
 
 #[derive(Clone, Debug)]
@@ -29,7 +31,8 @@ impl PhysicalFigure {
 
     /// A short name, which ends in a component's axis if `axes` are given.
     pub fn label(&self, axes: &[&str]) -> String {
-        let name = self.path[usize::from(self.path.len() > 1)..].join(".");
+        // It leaves out the name of the physics, and the heading of a list such as `regions`.
+        let name = self.path[if self.path.len() > 2 { 2 } else { 1 }..].join(".");
         self.component.and_then(|component| axes.get(component)).map_or(name.clone(), |axis| format!("{name}_{axis}"))
     }
 
@@ -53,8 +56,7 @@ pub struct PhysicalTotals {
 }
 
 impl PhysicalTotals {
-    pub fn new(vocabulary: &Vocabulary, physics: &dyn Physics, discretised: &dyn Discretised) -> Result<Self> {
-        let equation = discretised.equation();
+    pub fn new(vocabulary: &Vocabulary, physics: &dyn Physics, equation: &Equation) -> Result<Self> {
         let mut notes = Vec::new();
         // The radius is one more factor, and a quotient by it is no polynomial.
         let extra_degree = 2 * usize::from(equation.coordinates.is_radial());
@@ -69,11 +71,38 @@ impl PhysicalTotals {
             });
             (total, integrand.filter(|integrand| !integrand.is_empty()))
         };
-        let totals = physics.totals(discretised, &mut notes)?.into_iter().map(compile).collect();
+        let totals = physics.totals(equation, &mut notes)?.into_iter().map(compile).collect();
         Ok(Self { totals, harmonic: equation.regime.is_harmonic(), notes })
     }
 
-    pub fn measure(&self, state: &State) -> Result<Vec<PhysicalFigure>> {
+    /// The cells that a total is taken in.
+    pub fn cells_of(&self, total: usize) -> Vec<usize> {
+        self.totals[total].1.as_ref().map_or(Vec::new(), |integrand| integrand.domain.cells())
+    }
+
+    /// For each total, what it would be if nothing in it cancelled.
+    pub fn natural_scales(&self, vocabulary: &Vocabulary, equation: &Equation, state: &Bindings) -> Result<Vec<f64>> {
+        let mut scales = Vec::new();
+        for (total, _) in &self.totals {
+            let densities: [&Expr; 2] = [&total.density, &total.scale_density];
+            let domain = Domain::of_zones(equation.space(), |zone| total.zones[zone] && !total.density.is_zero());
+            let integrand = Integrand::new(&domain, |_, patch| {
+                let mut form = magnitude_form(vocabulary, equation, &densities, patch);
+                form.spaces.extend(total.function.iter().map(|(symbol, space, _)| (*symbol, space.clone())));
+                Some(form)
+            });
+            let state =
+                total.function.iter().fold(state.clone(), |state, (symbol, _, values)| state.with(*symbol, values));
+            scales.push(match integrand.totals(&state)?[..] {
+                [magnitude, volume] if total.is_mean => magnitude / volume,
+                [magnitude, _] => magnitude,
+                _ => 0.0,
+            });
+        }
+        Ok(scales)
+    }
+
+    pub fn measure(&self, state: &Bindings) -> Result<Vec<PhysicalFigure>> {
         let mut figures = Vec::new();
         for (total, integrand) in &self.totals {
             let state =

@@ -16,7 +16,7 @@ const MOST_HALVINGS: f64 = 6.0;
 /// An error below this share of `|u|` may be all rounding, and is tolerated however little `u` varies.
 const ROUNDING: f64 = 1e-11;
 
-pub struct Control {
+pub struct StepController {
     tolerance: f64,
     scheme: TimeScheme,
     space: Arc<Space>,
@@ -32,7 +32,7 @@ pub struct Control {
     slack: f64,
 }
 
-impl Control {
+impl StepController {
     pub fn new(tolerance: f64, scheme: TimeScheme, space: Arc<Space>) -> Self {
         Self {
             tolerance,
@@ -52,10 +52,6 @@ impl Control {
         if self.has_rested {
             self.slack = (self.tolerance.sqrt() / share_given()).max(1.0);
         }
-    }
-
-    fn order(&self) -> usize {
-        if self.scheme == TimeScheme::BackwardEuler { 1 } else { 2 }
     }
 
     fn widen_range(&mut self, u: &[f64]) {
@@ -90,7 +86,7 @@ impl Control {
 
     /// The error over the tolerance of the step that ends in `u`. `None` for the first few, which halving has tried.
     pub fn error(&mut self, time: f64, u: &[f64]) -> Option<f64> {
-        if self.recent.len() <= self.order() {
+        if self.recent.len() <= self.scheme.order() {
             return None;
         }
         let points: Vec<(f64, &[f64])> =
@@ -118,7 +114,7 @@ impl Control {
     /// How many times to halve a step with this error.
     pub fn halvings(&mut self, error: f64) -> u32 {
         self.errors.clear();
-        ((error / SAFETY).log2() / (self.order() + 1) as f64).ceil().clamp(1.0, MOST_HALVINGS) as u32
+        ((error / SAFETY).log2() / (self.scheme.order() + 1) as f64).ceil().clamp(1.0, MOST_HALVINGS) as u32
     }
 
     pub fn accept(&mut self, time: f64, u: Vec<f64>, error: Option<f64>) {
@@ -126,14 +122,14 @@ impl Control {
         self.has_rested |= self.range.width() <= ROUNDING * self.range.size();
         self.errors.extend(error);
         self.recent.push_back((time, u));
-        if self.recent.len() > self.order() + 1 {
+        if self.recent.len() > self.scheme.order() + 1 {
             self.recent.pop_front();
         }
     }
 
     /// Whether the last steps had room for one of twice their length. If so, they are forgotten.
     pub fn allows_doubling(&mut self) -> bool {
-        let room = SAFETY / f64::from(2 << self.order());
+        let room = SAFETY / f64::from(2 << self.scheme.order());
         let allows = self.errors.len() >= LEAST_REPEATS && self.errors.iter().rev().take(2).all(|&error| error < room);
         if allows {
             self.errors.clear();

@@ -42,7 +42,7 @@ impl TimeFactor {
         let is_tame = self.curve.bounds(step).width() * step.width() <= 0.02 * trapezoid.abs().max(0.1 * self.gross);
         let [integral, gross] = if is_tame { [trapezoid, trapezoid.abs()] } else { self.curve.integrals(step) };
         let missed = integral - trapezoid;
-        // A whole swing between two steps has no net integral.
+        // A whole signal between two steps has no net integral.
         [gross, missed, missed.abs().max(gross - 0.5 * step.width() * (ends[0].abs() + ends[1].abs()))]
     }
 }

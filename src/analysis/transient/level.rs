@@ -1,13 +1,13 @@
 //! One time level: all that its equation depends on beside `u`, and the rate and acceleration that this gives `u`.
 
-use crate::analysis::solving::Solving;
+use crate::analysis::equation_solver::EquationSolver;
 use crate::error::Result;
-use crate::fem::State;
+use crate::fem::Bindings;
 use crate::formula::Symbol;
 use crate::physics::symbols::{HISTORIES, RATE, U};
 use crate::physics::{Equation, System};
 use crate::solver::{Device, Solver, SolverOptions, Structure};
-use crate::sparse::{C64, Field, Matrix, largest};
+use crate::sparse::{C64, Matrix, NumberKind, largest};
 use std::sync::Arc;
 
 /// A row of the equation is unmet if its residual is above this share of the largest.
@@ -33,8 +33,8 @@ impl TimeLevel {
         Ok(Self { time, given: equation.given_at(time)?, ..Self::default() })
     }
 
-    pub fn state(&self) -> State<'_> {
-        let state = State::at(self.time).with_number(RATE, self.rate).with_parts(HISTORIES, &self.histories);
+    pub fn state(&self) -> Bindings<'_> {
+        let state = Bindings::at(self.time).with_number(RATE, self.rate).with_parts(HISTORIES, &self.histories);
         self.given.iter().fold(state, |state, (symbol, values)| state.with(*symbol, values))
     }
 
@@ -54,7 +54,7 @@ impl TimeLevel {
     }
 
     /// The matrices of the first and of the second time derivative.
-    fn masses(&self, solving: &mut Solving, u: &[f64], time: f64) -> Result<[System; 2]> {
+    fn masses(&self, solving: &mut EquationSolver, u: &[f64], time: f64) -> Result<[System; 2]> {
         let mut state = self.state().with(U, u);
         state.time = time;
         let mut mass = |order: usize| -> Result<System> {
@@ -65,7 +65,7 @@ impl TimeLevel {
     }
 
     /// Whether sigma or chi is zero somewhere now and not `later`, so that the equation cannot give a derivative yet.
-    pub fn gains_mass(&self, solving: &mut Solving, u: &[f64], later: f64) -> Result<bool> {
+    pub fn gains_mass(&self, solving: &mut EquationSolver, u: &[f64], later: f64) -> Result<bool> {
         let terms = solving.equation.terms.iter().flatten();
         if !terms.flat_map(|terms| [&terms.damping, &terms.inertia]).any(|mass| mass.uses(crate::fem::symbols::TIME)) {
             return Ok(false);
@@ -80,7 +80,7 @@ impl TimeLevel {
 
     /// Makes the highest derivative at each free node meet the equation: the rate where there is no chi, then the
     /// acceleration. Says whether the equation is met at the nodes that have neither too, where `u` alone must do so.
-    pub fn meet_equation(&mut self, solving: &mut Solving, u: &[f64]) -> Result<bool> {
+    pub fn meet_equation(&mut self, solving: &mut EquationSolver, u: &[f64]) -> Result<bool> {
         let constraints = solving.equation.constraints();
         let masses = self.masses(solving, u, self.time)?;
         let [with_sigma, with_chi] = masses.each_ref().map(has_mass);
@@ -114,7 +114,8 @@ fn solve_mass(System { matrix: mass, structure, .. }: &System, active: &[bool], 
         0.0 => f64::from(row == column),
         scale => value.re * scale,
     };
-    let matrix = Matrix::new(mass.portrait.clone(), mass.triplets().map(entry).collect(), mass.columns, Field::Real);
+    let matrix =
+        Matrix::new(mass.portrait.clone(), mass.triplets().map(entry).collect(), mass.columns, NumberKind::Real);
     let scaled = |values: &[f64]| values.iter().zip(&scales).map(|(value, scale)| value * scale).collect::<Vec<f64>>();
     let mut solver = Solver::new(&SolverOptions { tolerance: 1e-12, device: Device::Cpu, ..Default::default() })?;
     solver.set_matrix(matrix, Structure { one_unit: false, transfers: Vec::new(), ..structure.clone() })?;

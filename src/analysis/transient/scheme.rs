@@ -19,6 +19,10 @@ impl TimeScheme {
         ("newmark", Self::Newmark),
     ];
 
+    pub fn order(self) -> usize {
+        if self == Self::BackwardEuler { 1 } else { 2 }
+    }
+
     pub fn is_trapezoidal(self) -> bool {
         matches!(self, Self::CrankNicolson | Self::Newmark)
     }

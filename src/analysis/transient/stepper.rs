@@ -4,11 +4,11 @@ use super::jumps::nudge;
 use super::level::TimeLevel;
 use super::stored::StoredSteps;
 use super::{TimeOptions, TimeScheme};
+use crate::analysis::equation_solver::EquationSolver;
 use crate::analysis::nonlinear::{Nonlinear, Start};
-use crate::analysis::solving::Solving;
 use crate::error::Result;
-use crate::fem::symbols::TIME;
-use crate::fem::{Integrand, State};
+
+use crate::fem::{Bindings, Integrand};
 use crate::physics::InternalState;
 use crate::physics::symbols::{RATE, U};
 use crate::solver::{DifferenceFormula, History, Recurrence};
@@ -23,11 +23,12 @@ struct AssembledSteps {
 
 impl AssembledSteps {
     /// Solves for the change from the last step, so that the tolerance bounds the error of the change itself.
-    fn step(&mut self, solving: &mut Solving, state: &State, last: &[f64]) -> Result<Vec<f64>> {
+    fn step(&mut self, solving: &mut EquationSolver, state: &Bindings, last: &[f64]) -> Result<Vec<f64>> {
         let mut u = last.to_vec();
         let rate = state.number(RATE.into());
         solving.equation.impose(0, state.time, 0, &mut u)?;
-        if self.rate.replace(rate) != Some(rate) || self.matrix.uses(TIME) {
+        if self.rate.replace(rate) != Some(rate) || solving.equation.changes_in_time(|symbol| self.matrix.uses(symbol))
+        {
             let assembled = solving.assemble(&self.matrix, state)?;
             let system = solving.system(assembled);
             solving.set_system(system)?;
@@ -48,7 +49,7 @@ enum Method<'m, 'a> {
 
 /// All that the next step depends on.
 #[derive(Clone, Default)]
-pub struct Present {
+pub struct StepperState {
     pub time: f64,
     /// While the solver holds the history, it is here only on request.
     u: Option<History>,
@@ -64,19 +65,19 @@ pub struct Present {
 }
 
 pub struct Stepper<'m, 'a> {
-    pub solving: &'m mut Solving<'a>,
+    pub solving: &'m mut EquationSolver<'a>,
     options: &'m TimeOptions,
     method: Method<'m, 'a>,
 
-    pub present: Present,
+    pub current: StepperState,
 }
 
 impl<'m, 'a> Stepper<'m, 'a> {
     pub fn new(
-        solving: &'m mut Solving<'a>,
+        solving: &'m mut EquationSolver<'a>,
         options: &'m TimeOptions,
         nonlinear: Option<&'m mut Nonlinear<'a>>,
-    ) -> Result<Self> {
+    ) -> Self {
         let equation = solving.equation;
         let method = match nonlinear {
             Some(nonlinear) => Method::Nonlinear(nonlinear),
@@ -88,18 +89,21 @@ impl<'m, 'a> Stepper<'m, 'a> {
             }),
         };
         let (planned, runs) = options.planned_steps_and_lengths();
-        [solving.structure.expected_solves, solving.structure.expected_matrices] = match method {
-            Method::Stored(_) => [planned / runs, runs],
-            _ => [1, planned.saturating_mul(solving.structure.expected_matrices.max(1))],
-        };
-        let present = Present { time: options.grid.intervals[0].from, ..Present::default() };
-        Ok(Self { solving, options, method, present })
+        let structure = &mut solving.structure;
+        if let Method::Stored(_) = method {
+            structure.expected_solves = planned / runs;
+            structure.expected_matrices = runs;
+        } else {
+            structure.expected_solves = 1;
+            structure.expected_matrices = planned.saturating_mul(structure.expected_matrices.max(1));
+        }
+        let current = StepperState { time: options.grid.intervals[0].from, ..StepperState::default() };
+        Self { solving, options, method, current }
     }
 
-    /// Whether some coefficients belong to a whole region, which makes the mass matrix singular.
-    fn has_drives(&self) -> bool {
-        let space = self.solving.equation.space();
-        space.function_count() < space.len()
+    /// Whether the equation has global unknowns, which make the mass matrix singular.
+    fn has_globals(&self) -> bool {
+        !self.solving.equation.space().globals.is_empty()
     }
 
     pub fn is_nonlinear(&self) -> bool {
@@ -112,21 +116,21 @@ impl<'m, 'a> Stepper<'m, 'a> {
         if let Some(start) = start {
             initial.history.value = start;
         }
-        self.present.u = Some(initial.history);
-        self.present.internal = initial.internal;
+        self.current.u = Some(initial.history);
+        self.current.internal = initial.internal;
         self.solving.notes.extend(initial.note);
         Ok(())
     }
 
     pub fn history(&mut self) -> Result<&History> {
-        if let (None, Method::Stored(Some(stored))) = (&self.present.u, &mut self.method) {
-            self.present.u = Some(stored.history(self.solving, Recurrence::history)?);
+        if let (None, Method::Stored(Some(stored))) = (&self.current.u, &mut self.method) {
+            self.current.u = Some(stored.history(self.solving, Recurrence::history)?);
         }
-        Ok(self.present.u.as_ref().expect("the run has been initialised"))
+        Ok(self.current.u.as_ref().expect("the run has been initialised"))
     }
 
     pub fn value(&mut self) -> Result<Vec<f64>> {
-        match (&self.present.u, &mut self.method) {
+        match (&self.current.u, &mut self.method) {
             (None, Method::Stored(Some(stored))) => stored.value(self.solving, Recurrence::value),
             _ => Ok(self.history()?.value.clone()),
         }
@@ -139,8 +143,8 @@ impl<'m, 'a> Stepper<'m, 'a> {
     }
 
     /// `u` to seven digits, and nothing else.
-    pub fn glance(&mut self) -> Result<History> {
-        let value = match (&self.present.u, &mut self.method) {
+    pub fn rough_value(&mut self) -> Result<History> {
+        let value = match (&self.current.u, &mut self.method) {
             (None, Method::Stored(Some(stored))) => stored.value(self.solving, Recurrence::glance)?,
             _ => self.value()?,
         };
@@ -156,10 +160,10 @@ impl<'m, 'a> Stepper<'m, 'a> {
         equation.impose(0, data_time, 0, &mut value)?;
         let mut level = TimeLevel::at(equation, data_time)?;
         level.set_derivatives(equation, [rate, acceleration], data_time)?;
-        // A driven region's potential jumps with its current. The first step's rate holds that impulse, and the
+        // A global unknown jumps with its data. The first step's rate holds that impulse, and the
         // trapezoidal rule would carry it on for ever.
-        let mut damped_steps = if scheme.is_trapezoidal() && self.has_drives() { 2 } else { 0 };
-        if !self.has_drives() && (scheme.is_trapezoidal() || (exact_rate && !equation.has_inertia())) {
+        let mut damped_steps = if scheme.is_trapezoidal() && self.has_globals() { 2 } else { 0 };
+        if !self.has_globals() && (scheme.is_trapezoidal() || (exact_rate && !equation.has_inertia())) {
             let is_met = level.meet_equation(self.solving, &value)?;
             // Where nothing stores, `u` jumps in the first step, and its neighbours would ring from that.
             if scheme.is_trapezoidal() && !is_met && !equation.has_inertia() {
@@ -180,11 +184,11 @@ impl<'m, 'a> Stepper<'m, 'a> {
             Method::Stored(none) => *none = Some(Box::new(StoredSteps::new(self.solving, &u, &level.state())?)),
             _ => {}
         }
-        let internal = std::mem::take(&mut self.present.internal);
+        let internal = std::mem::take(&mut self.current.internal);
         let at_rest = vec![0.0; internal.values.len()];
         let internal_history = History::new(internal.values.clone(), at_rest.clone(), at_rest);
-        self.present = Present {
-            time: self.present.time,
+        self.current = StepperState {
+            time: self.current.time,
             u: Some(u),
             level,
             internal,
@@ -195,32 +199,32 @@ impl<'m, 'a> Stepper<'m, 'a> {
         Ok(())
     }
 
-    pub fn save(&mut self) -> Result<Present> {
+    pub fn save(&mut self) -> Result<StepperState> {
         self.history()?;
-        Ok(self.present.clone())
+        Ok(self.current.clone())
     }
 
-    pub fn restore(&mut self, saved: &Present) {
+    pub fn restore(&mut self, saved: &StepperState) {
         if let (Method::Stored(Some(stored)), Some(u)) = (&mut self.method, &saved.u) {
             stored.set_history(self.solving, u);
         }
-        self.present = saved.clone();
+        self.current = saved.clone();
     }
 
     /// One step, by the formula that is returned. If it fails, nothing has changed.
     pub fn step(&mut self, time: f64, data_time: f64) -> Result<DifferenceFormula> {
-        let present = &mut self.present;
+        let current = &mut self.current;
         // Steps that differ only by the rounding of their ends are the same step, with the same matrix.
         let rounding = 8.0 * f64::EPSILON * time.abs().max(self.options.grid.intervals[0].from.abs());
-        let step = present
+        let step = current
             .last_step
-            .filter(|last| (time - present.time - last).abs() <= rounding)
-            .unwrap_or(time - present.time);
-        let scheme = if present.damped_steps > 0 { TimeScheme::BackwardEuler } else { self.options.scheme };
-        let formula = scheme.formula(step, present.last_step);
+            .filter(|last| (time - current.time - last).abs() <= rounding)
+            .unwrap_or(time - current.time);
+        let scheme = if current.damped_steps > 0 { TimeScheme::BackwardEuler } else { self.options.scheme };
+        let formula = scheme.formula(step, current.last_step);
         let mut level = TimeLevel::at(self.solving.equation, data_time)?;
         level.rate = formula.rate;
-        match (&mut self.method, &mut present.u) {
+        match (&mut self.method, &mut current.u) {
             (Method::Stored(Some(stored)), u) => {
                 stored.step(self.solving, formula, &level)?;
                 *u = None;
@@ -231,32 +235,32 @@ impl<'m, 'a> Stepper<'m, 'a> {
             }
             (Method::Nonlinear(nonlinear), Some(u)) => {
                 level.histories = u.known_parts(formula);
-                let [history, _] = present.internal_history.known_parts(formula);
-                let start = Start::LastStep { u: &u.value, internal: &present.internal, rate: formula.rate, history };
+                let [history, _] = current.internal_history.known_parts(formula);
+                let start = Start::LastStep { u: &u.value, internal: &current.internal, rate: formula.rate, history };
                 let answer = nonlinear.solve(self.solving, &level.state(), start)?;
                 self.solving.check_step_balance(&level.state().with(U, &answer.u), answer.right_side)?;
-                present.internal = answer.internal;
+                current.internal = answer.internal;
                 u.advance(formula, answer.u);
             }
             _ => unreachable!("a step follows a start"),
         }
-        present.internal_history.advance(formula, present.internal.values.clone());
+        current.internal_history.advance(formula, current.internal.values.clone());
         level.histories = Default::default();
-        present.damped_steps = present.damped_steps.saturating_sub(1);
-        present.time = time;
-        present.level = level;
-        present.last_step = Some(step);
+        current.damped_steps = current.damped_steps.saturating_sub(1);
+        current.time = time;
+        current.level = level;
+        current.last_step = Some(step);
         Ok(formula)
     }
 
     /// The last `u`, and the level whose histories are its rate and acceleration.
     pub fn finish(mut self) -> Result<(Vec<f64>, TimeLevel)> {
-        let History { value: u, rate, acceleration, .. } = match (&self.present.u, &mut self.method) {
+        let History { value: u, rate, acceleration, .. } = match (&self.current.u, &mut self.method) {
             (None, Method::Stored(Some(stored))) => stored.history(self.solving, Recurrence::present)?,
             _ => self.history()?.clone(),
         };
-        let trapezoidal = self.options.scheme.is_trapezoidal() && !self.has_drives();
-        let Present { time, mut level, internal_history, last_step, .. } = self.present;
+        let trapezoidal = self.options.scheme.is_trapezoidal() && !self.has_globals();
+        let StepperState { time, mut level, internal_history, last_step, .. } = self.current;
         let step = last_step.unwrap_or(1.0);
         let History { value: internal, earlier_value, rate: mut internal_rate, .. } = internal_history;
         if trapezoidal {

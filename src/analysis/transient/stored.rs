@@ -3,19 +3,20 @@
 //! `u` is the lift of the given values plus the unknowns' part, and only the second is the solver's business.
 
 use super::level::TimeLevel;
+use crate::analysis::equation_solver::EquationSolver;
 use crate::analysis::report::timed;
-use crate::analysis::solving::Solving;
 use crate::error::Result;
 use crate::fem::symbols::{Place, TIME};
-use crate::fem::{Integrand, Item, Local, State};
+use crate::fem::{Bindings, Integrand, Item, Local};
 use crate::formula::Expr;
 use crate::physics::symbols::{HISTORIES, LIFT};
 use crate::physics::{Equation, SeparatedLoads, System};
 use crate::solver::{DifferenceFormula, History, Recurrence, Solver, Structure};
 
+use crate::sparse::plus_scaled;
+
 /// One of the ways to bring a recurrence's vectors to the host.
 type Fetch<T> = fn(&mut Recurrence, &mut Solver) -> Result<T>;
-use crate::sparse::plus_scaled;
 
 pub struct StoredSteps {
     recurrence: Recurrence,
@@ -57,12 +58,12 @@ impl StoredSteps {
             && equation.constraints().count() > 0
             && !terms()
                 .flat_map(|terms| [&terms.stiffness[0], &terms.damping, &terms.inertia])
-                .any(|term| term.uses(TIME))
-            && !terms().flat_map(|terms| &terms.interpolants).any(|interpolant| interpolant.expr.uses(TIME))
+                .chain(terms().flat_map(|terms| &terms.interpolants).map(|interpolant| &interpolant.expr))
+                .any(|term| equation.changes_in_time(|symbol| term.uses(symbol)))
     }
 
     /// `state` is that of the start.
-    pub fn new(solving: &mut Solving, start: &History, state: &State) -> Result<Self> {
+    pub fn new(solving: &mut EquationSolver, start: &History, state: &Bindings) -> Result<Self> {
         let equation = solving.equation;
         let common = &solving.structure;
         let [unknowns, lift] = divided(equation, start);
@@ -95,14 +96,14 @@ impl StoredSteps {
         })
     }
 
-    pub fn set_history(&mut self, solving: &mut Solving, history: &History) {
+    pub fn set_history(&mut self, solving: &mut EquationSolver, history: &History) {
         let [unknowns, lift] = divided(solving.equation, history);
         self.recurrence.set_history(&mut solving.solver, unknowns);
         self.lift = lift;
     }
 
     /// `fetch` says how much of it is wanted.
-    pub fn history(&mut self, solving: &mut Solving, fetch: Fetch<History>) -> Result<History> {
+    pub fn history(&mut self, solving: &mut EquationSolver, fetch: Fetch<History>) -> Result<History> {
         let unknowns = fetch(&mut self.recurrence, &mut solving.solver)?;
         let mut whole = self.lift.clone();
         let History { value, rate, acceleration, earlier_value, earlier_rate } = &mut whole;
@@ -112,13 +113,13 @@ impl StoredSteps {
         Ok(whole)
     }
 
-    pub fn value(&mut self, solving: &mut Solving, fetch: Fetch<Vec<f64>>) -> Result<Vec<f64>> {
+    pub fn value(&mut self, solving: &mut EquationSolver, fetch: Fetch<Vec<f64>>) -> Result<Vec<f64>> {
         let mut u = self.lift.value.clone();
         solving.equation.constraints().add(&fetch(&mut self.recurrence, &mut solving.solver)?, 1, &mut u);
         Ok(u)
     }
 
-    pub fn step(&mut self, solving: &mut Solving, formula: DifferenceFormula, level: &TimeLevel) -> Result<()> {
+    pub fn step(&mut self, solving: &mut EquationSolver, formula: DifferenceFormula, level: &TimeLevel) -> Result<()> {
         let equation = solving.equation;
         let state = level.state();
         let amounts: Vec<f64> =

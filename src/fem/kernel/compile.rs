@@ -82,7 +82,10 @@ impl Compiler<'_> {
                 *sum = &*sum + term;
             }
         }
-        for terms in split.iter_mut().filter(|_| symmetric) {
+        if !symmetric {
+            return split;
+        }
+        for terms in &mut split {
             let mirrored: Bilinear = terms.iter().map(|(&(a, b), term)| ((b, a), term.clone())).collect();
             terms.extend(mirrored);
         }

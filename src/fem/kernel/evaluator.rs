@@ -4,7 +4,7 @@ use super::pullback::{COORDINATES, REFERENCE_POINT, VERTEX_RADIUS, reference_com
 use super::samples::{Sample, Table, tabulate};
 use crate::fem::element::Element;
 use crate::fem::symbols::{CENTRE, INTERPOLANT, POSITION, component};
-use crate::fem::{Domain, Form, Item, Partner, Patch, Space, State};
+use crate::fem::{Bindings, Domain, Form, Item, Partner, Patch, Space};
 use crate::formula::{Program, Slot, Symbol, Variable};
 use crate::mesh::{Mesh, Point};
 use crate::ragged::Ragged;
@@ -97,7 +97,7 @@ impl Gatherer {
     }
 
     /// Each function's coefficients, in the order that `gather` wants.
-    pub fn bind<'a>(&self, state: &State<'a>) -> Vec<&'a [f64]> {
+    pub fn bind<'a>(&self, state: &Bindings<'a>) -> Vec<&'a [f64]> {
         self.functions.iter().map(|function| state.coefficients(function.symbol)).collect()
     }
 
@@ -270,7 +270,7 @@ impl Evaluator {
         self.program.inputs.iter().find(|input| input.0 == variable).map(|input| input.1)
     }
 
-    pub fn registers(&self, state: &State) -> Vec<Lanes> {
+    pub fn registers(&self, state: &Bindings) -> Vec<Lanes> {
         let mut registers = self.program.registers();
         self.numbers.iter().for_each(|&(variable, slot)| registers[slot] = Lanes::splat(state.number(variable)));
         registers

@@ -8,7 +8,7 @@ mod samples;
 pub use samples::rule_of;
 
 use super::element::Components;
-use super::{Check, Domain, Item, State};
+use super::{Bindings, Check, Domain, Item};
 use crate::error::{Error, Result};
 use crate::formula::Slot;
 use crate::simd::{LANES, Lanes, widest};
@@ -111,7 +111,7 @@ struct Fault {
 }
 
 impl Kernel {
-    pub fn batch<'a>(&self, state: &State<'a>) -> Batch<'a> {
+    pub fn batch<'a>(&self, state: &Bindings<'a>) -> Batch<'a> {
         let zeros = |count: usize| vec![Lanes::ZERO; count];
         let interpolation = |interpolation: &Interpolation| InterpolationBatch {
             registers: interpolation.evaluator.registers(state),

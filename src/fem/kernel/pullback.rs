@@ -24,7 +24,7 @@ pub const fn reference(function: Symbol, part: usize) -> Variable {
 
 /// Which reference component a variable is.
 pub fn reference_component(variable: Variable) -> Option<usize> {
-    variable.component.checked_sub(component::COUNT).filter(|_| variable.symbol.is_function)
+    if variable.symbol.is_function { variable.component.checked_sub(component::COUNT) } else { None }
 }
 
 pub struct Pullback {

@@ -4,7 +4,7 @@ use super::contour::{self, Polyline};
 use super::scale::Scale;
 use super::scene::{Scene, extremes};
 use super::{Bar, Content, Label, Map, Panel, Pen};
-use crate::analysis::results::Swing;
+use crate::analysis::results::Harmonics;
 use crate::fem::Coordinates;
 use crate::mesh::locate::Location;
 use crate::mesh::{Point, dot};
@@ -43,10 +43,13 @@ pub struct Canvas {
 
 /// The values of an oscillating field at the instant when their sum of squares is largest. Any other field gives its
 /// mean.
-pub fn at_peak(swings: &[Swing], oscillates: bool) -> Vec<f64> {
-    let squares = swings.iter().map(|swing| C64::new(swing.sin, swing.cos).powi(2));
+pub fn at_peak(signals: &[Harmonics], oscillates: bool) -> Vec<f64> {
+    let squares = signals.iter().map(|signal| C64::new(signal.sin, signal.cos).powi(2));
     let turn = C64::cis(0.5 * squares.filter(|square| square.is_finite()).sum::<C64>().arg());
-    swings.iter().map(|swing| if oscillates { swing.sin * turn.re + swing.cos * turn.im } else { swing.mean }).collect()
+    signals
+        .iter()
+        .map(|signal| if oscillates { signal.sin * turn.re + signal.cos * turn.im } else { signal.mean })
+        .collect()
 }
 
 impl Canvas {

@@ -15,7 +15,11 @@ fn history(name: String, residuals: &[f64]) -> Curve {
         .iter()
         .enumerate()
         .filter(|(index, _)| index % residuals.len().div_ceil(2000) == 0 || index + 1 == residuals.len());
-    Curve { name, points: kept.map(|(iteration, &residual)| [iteration as f64, residual]).collect() }
+    Curve {
+        name,
+        points: kept.map(|(iteration, &residual)| [iteration as f64, residual]).collect(),
+        ..Curve::default()
+    }
 }
 
 fn residual_panel(title: &str, curves: Vec<Curve>) -> Panel {
@@ -43,6 +47,7 @@ pub fn histories(trace: &TimeHistory, report: &Report) -> Vec<Panel> {
     let curve = |column: usize, name: String| Curve {
         name,
         points: trace.rows.iter().map(|(time, values)| [*time, values[column]]).collect(),
+        ..Curve::default()
     };
     let probes = report.probes.iter().enumerate().map(|(column, probe)| curve(column, show_point(&probe.at)));
     let at_probes = report
@@ -62,6 +67,7 @@ pub fn adaptation(AdaptReport { steps, .. }: &AdaptReport) -> Vec<Panel> {
     let curve = |name: &str, value: &dyn Fn(&AdaptStep) -> f64| Curve {
         name: name.to_owned(),
         points: steps.iter().map(|step| [step.dofs as f64, value(step)]).collect(),
+        ..Curve::default()
     };
     let estimates = vec![curve("", &|step| step.estimate)];
     let mut panels =
@@ -99,7 +105,11 @@ pub fn convergence(study: &Study) -> Panel {
             .zip(0..)
             .map(|(level, index)| [0.5f64.powi(index), level.errors.to_array()[norm]])
             .collect();
-        Curve { name: order.map_or(name.to_string(), |order| format!("{name}, order {order:.2}")), points }
+        Curve {
+            name: order.map_or(name.to_string(), |order| format!("{name}, order {order:.2}")),
+            points,
+            ..Curve::default()
+        }
     };
     let labels = ["step, as a share of the first level's", if study.estimated { "estimated error" } else { "error" }];
     Panel::of_curves("Convergence", labels, [true; 2], NORM_NAMES.iter().enumerate().map(curve).collect())

@@ -36,8 +36,8 @@ pub fn quantity_name(scene: &Scene, field: &Field) -> String {
 
 /// The phase of a harmonic scalar field at each location. It is NaN where the amplitude is zero.
 pub fn phases(scene: &Scene, field: &Field, locations: &[Location]) -> Vec<f64> {
-    let swings = scene.sampler.sample(field, locations).into_iter();
-    swings.map(|own| if own.sin == 0.0 && own.cos == 0.0 { f64::NAN } else { own.cos.atan2(own.sin) }).collect()
+    let signals = scene.sampler.sample(field, locations).into_iter();
+    signals.map(|own| if own.sin == 0.0 && own.cos == 0.0 { f64::NAN } else { own.cos.atan2(own.sin) }).collect()
 }
 
 pub fn has_phase(scene: &Scene, field: &Field) -> bool {
@@ -297,7 +297,7 @@ impl Painter<'_> {
         let panel = |name: &str, values: Vec<f64>, log: bool, range: Option<[f64; 2]>| {
             let places = locations.iter().map(|at| scene.position(at.cell, at.reference)[0]);
             let points = places.zip(values).map(|(x, value)| [x, if log { value.abs() } else { value }]).collect();
-            let curves = vec![Curve { name: String::new(), points }];
+            let curves = vec![Curve { name: String::new(), points, ..Curve::default() }];
             let mut panel =
                 Panel::of_curves(&self.title(name, ""), [scene.axis_names()[0], name], [false, log], curves);
             if let Some((_, scales)) = &mut panel.axes {
@@ -342,7 +342,7 @@ pub fn mesh(scene: &Scene, picture: &Picture) -> Panel {
         let mut points: Vec<[f64; 2]> =
             (0..mesh.cell_count()).step_by(mesh.cell_count().div_ceil(4000)).map(size).collect();
         points.sort_by(|a, b| a[0].total_cmp(&b[0]));
-        let curves = vec![Curve { name: String::new(), points }];
+        let curves = vec![Curve { name: String::new(), points, ..Curve::default() }];
         return Panel::of_curves("The final mesh", [scene.axis_names()[0], "cell size"], [false, true], curves);
     }
     let (canvas, place) = Painter { scene, picture }.slice(0.5);

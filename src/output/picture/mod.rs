@@ -26,12 +26,23 @@ use contour::Polyline;
 use scale::Scale;
 use std::path::Path;
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Curve {
     /// The name in the legend. It is empty if the curve needs none.
     pub name: String,
     /// A point that is not finite leaves a gap in the curve.
     pub points: Vec<[f64; 2]>,
+    /// How far each point's bar reaches up and down. It is empty if there are none.
+    pub error_bars: Vec<f64>,
+}
+
+impl Curve {
+    /// The two ends of each error bar.
+    fn bar_ends(&self) -> impl Iterator<Item = [[f64; 2]; 2]> {
+        let with_bars =
+            self.points.iter().zip(&self.error_bars).filter(|(point, bar)| point[1].is_finite() && **bar > 0.0);
+        with_bars.map(|(&[x, y], bar)| [[x, y - bar], [x, y + bar]])
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -85,10 +96,8 @@ impl Panel {
             *point = [f64::NAN; 2];
         }
         let scales = [0, 1].map(|axis| {
-            let scale = Scale::around(
-                curves.iter().flat_map(|curve| &curve.points).map(|point| point[axis]),
-                logarithmic[axis],
-            );
+            let points = curves.iter().flat_map(|curve| curve.points.iter().copied().chain(curve.bar_ends().flatten()));
+            let scale = Scale::around(points.map(|point| point[axis]), logarithmic[axis]);
             if axis == 1 || logarithmic[axis] { scale.padded() } else { scale }
         });
         Self {

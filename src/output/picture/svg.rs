@@ -135,11 +135,12 @@ impl PanelSvg {
             let colour = CURVES[index % CURVES.len()];
             let dashes = ["none", "7 3", "2 3"][index / CURVES.len() % 3];
             let stroke = format!("stroke=\"{colour}\" stroke-width=\"1.8\" stroke-dasharray=\"{dashes}\"");
-            let points: Vec<[f64; 2]> = curve
-                .points
-                .iter()
-                .map(|&[x, y]| [scales[0].share(x) * width, (1.0 - scales[1].share(y)) * height])
-                .collect();
+            let place = |[x, y]: [f64; 2]| [scales[0].share(x) * width, (1.0 - scales[1].share(y)) * height];
+            for [[x, low], [_, high]] in curve.bar_ends().map(|ends| ends.map(place)) {
+                let path = format!("M{x:.1} {low:.1}V{high:.1}m-4 0h8M{x:.1} {low:.1}m-4 0h8");
+                self.svg += &format!("<path class=\"error-bar\" d=\"{path}\" fill=\"none\" stroke=\"{colour}\"/>\n");
+            }
+            let points: Vec<[f64; 2]> = curve.points.iter().copied().map(place).collect();
             let pieces: Vec<Polyline> = points.split(|point| point[0].is_nan()).map(<[_]>::to_vec).collect();
             self.paths(&pieces, &[&stroke], true);
             let is_marked = |[x, y]: &&[f64; 2]| {

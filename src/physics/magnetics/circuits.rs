@@ -2,7 +2,7 @@
 
 use super::{Magnetics, Source};
 use crate::error::{Result, refuse};
-use crate::fem::{Domain, Form, Integrand, Patch, Space, State};
+use crate::fem::{Bindings, Domain, Form, Integrand, Patch, Space};
 use crate::mesh::Mesh;
 use std::sync::Arc;
 
@@ -45,7 +45,7 @@ pub fn measure_circuits(model: &mut Magnetics, mesh: &Arc<Mesh>) -> Result<()> {
         let integrand = Integrand::new(&domain, |_, patch| {
             Some(Form { totals: vec![density(patch.zone)], ..Form::by_gauss(2 * mesh.order + 4) })
         });
-        let Some(size) = integrand.totals(&State::default())?.pop().filter(|&size| size > 0.0 && size.is_finite())
+        let Some(size) = integrand.totals(&Bindings::default())?.pop().filter(|&size| size > 0.0 && size.is_finite())
         else {
             refuse!(
                 "{}: `{}` has no cross-section that could carry it; check its conductivity, and later sections",

@@ -10,7 +10,7 @@ use crate::disjoint::DisjointSets;
 use crate::error::{Result, refuse};
 use crate::fem::calculus::{Vector, dot};
 use crate::fem::symbols::{TEST, TIME};
-use crate::fem::{Check, ConstraintsBuilder, Domain, Form, Integrand, Space, State};
+use crate::fem::{Bindings, Check, ConstraintsBuilder, Domain, Form, Integrand, Space};
 use crate::formula::{Expr, Symbol};
 use crate::mesh::Mesh;
 use crate::physics::laplace::{Laplace, gradient};
@@ -96,7 +96,7 @@ impl Projector {
     /// The potential whose gradient is a vector's part that does not close.
     pub fn potential(
         &mut self,
-        state: &State,
+        state: &Bindings,
         vector_in: impl Fn(usize) -> (Vector, Vec<Check>) + Sync,
     ) -> Result<Vec<f64>> {
         let load = self.integrand(|zone| {
@@ -106,7 +106,7 @@ impl Projector {
         self.laplace.solve(&load, state)
     }
 
-    pub fn integrals(&self, state: &State, totals_in: impl Fn(usize) -> Vec<Expr> + Sync) -> Result<Vec<f64>> {
+    pub fn integrals(&self, state: &Bindings, totals_in: impl Fn(usize) -> Vec<Expr> + Sync) -> Result<Vec<f64>> {
         self.integrand(|zone| Form { totals: totals_in(zone), ..Form::default() }).totals(state)
     }
 }
@@ -121,9 +121,9 @@ fn divergence_potential(model: &Magnetics, projector: &mut Projector, part: usiz
     };
     let checked = |zone: usize| given(zone).into_iter().map(|value| Check { value, when_negative: None }).collect();
     let potential =
-        projector.potential(&State::at(time), |zone| (density_of(&model.media[zone], part), checked(zone)))?;
+        projector.potential(&Bindings::at(time), |zone| (density_of(&model.media[zone], part), checked(zone)))?;
     // Zone by zone, so that a strong coil does not hide a weak one that is open.
-    let squares = projector.integrals(&State::at(time).with(DIVERGENCE, &potential), |zone| {
+    let squares = projector.integrals(&Bindings::at(time).with(DIVERGENCE, &potential), |zone| {
         let own = [square(&gradient(DIVERGENCE)), square(&density_of(&model.media[zone], part))];
         (0..model.media.len()).flat_map(|other| if other == zone { own.clone() } else { Default::default() }).collect()
     })?;
@@ -162,7 +162,7 @@ fn divergence_values(model: &Arc<Magnetics>, mut projector: Projector, part: usi
     }
     let model = model.clone();
     let projector = Mutex::new(projector);
-    Ok(GivenValues::InTime(Box::new(move |time| {
+    Ok(GivenValues::InTime(Arc::new(move |time| {
         divergence_potential(&model, &mut projector.lock().unwrap_or_else(PoisonError::into_inner), part, time)
     })))
 }

@@ -11,8 +11,8 @@ use crate::error::Result;
 use crate::fem::calculus::{Vector, curl, dot, vector};
 use crate::fem::symbols::{NORMAL, TEST, TRIAL};
 use crate::fem::{
-    Assembler, Check, ConstraintsBuilder, Coupling, Domain, Errors, Form, Integrand, Norms, Quadrature, Site, Space,
-    State,
+    Assembler, Bindings, Check, ConstraintsBuilder, Coupling, Domain, Errors, Form, Integrand, Norms, Quadrature, Site,
+    Space,
 };
 use crate::formula::{Coefficient, Expr, Interval, Symbol, Unary};
 use crate::mesh::matching::distance;
@@ -20,8 +20,7 @@ use crate::mesh::{Facet, Mesh, bounds};
 
 use crate::physics::symbols::{U, U_PARTS};
 use crate::physics::{
-    Boundaries, Discretised, Equation, Guess, Guesses, InitialState, Measures, Monitor, Monitors, NamedTable,
-    Prescribed, Regime, Selector, Terms,
+    Discretised, Equation, Measures, Monitor, Monitors, NamedTable, Prescribed, Regime, Selector, Terms,
 };
 use crate::ragged::NONE;
 use crate::solver::History;
@@ -31,8 +30,7 @@ use std::sync::Arc;
 pub struct Edges {
     model: Arc<Magnetics>,
     equation: Equation,
-    /// What later entries leave of each boundary entry.
-    entry_facets: Vec<Vec<Facet>>,
+
     potentials: Vec<Potential>,
 }
 
@@ -127,7 +125,10 @@ impl Edges {
             nonlinear: data.iter().any(|formula| formula.expr.uses(U)),
             terms: domain.patches.iter().map(|patch| vec![terms(&model, &model.media[patch.zone], degree)]).collect(),
             assembler,
+            entry_facets,
+            zone_regions: model.media.iter().map(|medium| medium.region).collect(),
             prescribed,
+            periodic: Vec::new(),
             offsets: Vec::new(),
             boundary_checks: Vec::new(),
             nodal_loads: Vec::new(),
@@ -135,7 +136,7 @@ impl Edges {
             given: given?,
             data,
         };
-        Ok(Self { model, equation, entry_facets, potentials })
+        Ok(Self { model, equation, potentials })
     }
 
     fn of_cells(&self, totals: &[Expr], degree: usize) -> Integrand {
@@ -147,7 +148,7 @@ impl Edges {
         let components = U_PARTS[..parts.len()].iter().flat_map(|&part| of_part(part).0);
         let totals: Vec<Expr> = [1.0.into()].into_iter().chain(components).collect();
         let integrand = Integrand::new(domain, |_, _| Some(Form { totals: totals.clone(), ..Form::by_gauss(1) }));
-        integrand.collect(&State::default().with_parts(U_PARTS, parts), &domain.items, |means, _, local| {
+        integrand.collect(&Bindings::default().with_parts(U_PARTS, parts), &domain.items, |means, _, local| {
             means.extend(local.totals[1..].iter().map(|total| total / local.totals[0]));
         })
     }
@@ -157,7 +158,7 @@ impl Edges {
         let squares: Vec<Expr> = U_PARTS[..parts.len()].iter().map(|&part| dot(&curl(part), &curl(part))).collect();
         let totals: Vec<Expr> =
             squares.iter().map(|square| square.unary(Unary::Sqrt)).chain([squares.iter().cloned().sum()]).collect();
-        let mut totals = self.of_cells(&totals, 2).totals(&State::default().with_parts(U_PARTS, parts))?;
+        let mut totals = self.of_cells(&totals, 2).totals(&Bindings::default().with_parts(U_PARTS, parts))?;
         let l2 = totals.pop().unwrap_or_default().sqrt();
         Ok((totals, Norms { l2, h1: l2 }))
     }
@@ -168,10 +169,10 @@ impl Discretised for Edges {
         &self.equation
     }
 
-    fn measure(&self, _: &State, parts: &[Vec<f64>], _: &[(u32, f64)]) -> Result<Measures> {
+    fn measure(&self, _: &Bindings, parts: &[Vec<f64>], _: &[(u32, f64)]) -> Result<Measures> {
         let (integrals, norms) = self.integrals(parts)?;
         Ok(Measures {
-            integral: self.model.regime.field().get(&integrals, 0),
+            integral: self.model.regime.number_kind().get(&integrals, 0),
             norms,
             fluxes: Vec::new(),
             floating: Vec::new(),
@@ -201,20 +202,6 @@ impl Discretised for Edges {
         Ok(means)
     }
 
-    fn facets_of(&self, boundaries: &Boundaries) -> Result<Vec<Facet>> {
-        boundaries.facets(self.equation.mesh(), self.model.coordinates, &self.entry_facets)
-    }
-
-    fn region_of(&self, zone: usize) -> Option<usize> {
-        self.model.media[zone].region
-    }
-
-    fn initial_state(&self, _: &[Coefficient; 2], time: f64) -> Result<InitialState> {
-        let u = self.equation.lift(time)?.remove(0);
-        let still = vec![0.0; self.equation.space().len()];
-        Ok(InitialState { history: History::new(u, still.clone(), still), internal: Default::default(), note: None })
-    }
-
     /// The static field of the magnets.
     fn steady_start(&self) -> Result<Option<Box<dyn Discretised>>> {
         if !self.model.media.iter().any(Medium::is_magnet) {
@@ -233,10 +220,6 @@ impl Discretised for Edges {
     fn monitors<'a>(&'a self, tables: &'a [NamedTable]) -> Result<Monitors<'a>> {
         Ok(vec![Box::new(TableRanges { equation: &self.equation, tables, start: None })])
     }
-
-    fn first_guesses(&self, _: &State) -> Result<Guesses<'_>> {
-        Ok(Guesses { candidates: vec![Guess::uniform(&self.equation, 0.0)], never_balances: false })
-    }
 }
 
 /// Notes the tables of time that a run leaves the range of.
@@ -252,7 +235,7 @@ impl Monitor for TableRanges<'_> {
         Ok(())
     }
 
-    fn notes(&mut self, state: &State) -> Result<Vec<String>> {
+    fn notes(&mut self, state: &Bindings) -> Result<Vec<String>> {
         Ok(NamedTable::notes(
             self.tables,
             &self.equation.data,

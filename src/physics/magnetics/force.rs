@@ -9,10 +9,10 @@ use crate::error::{Result, refuse};
 use crate::fem::calculus::{Vector, cross, dot, partial};
 use crate::fem::symbols::POSITION;
 use crate::fem::{ConstraintsBuilder, Coordinates, Domain, Space};
-use crate::formula::{Expr, Symbol};
+use crate::formula::{Expr, Symbol, Unary};
 use crate::mesh::{self, Facet, Mesh};
 use crate::physics::laplace::Laplace;
-use crate::physics::{Discretised, Periodic, Selector, Total};
+use crate::physics::{Equation, Periodic, Selector, Total};
 use std::sync::Arc;
 
 const WEIGHT: Symbol = Symbol::function("weight");
@@ -51,10 +51,10 @@ fn weight(
     model: &Magnetics,
     body: &Body,
     air: &[bool],
-    discretised: &dyn Discretised,
+    equation: &Equation,
     notes: &mut Vec<String>,
 ) -> Result<(Arc<Space>, Vec<f64>)> {
-    let space = Arc::new(discretised.equation().space().with_order(1)?);
+    let space = Arc::new(equation.space().with_order(1)?);
     let mesh = &space.mesh;
     let mut constraints = ConstraintsBuilder::new(space.len());
     let mut lift = vec![0.0; space.len()];
@@ -86,7 +86,7 @@ fn weight(
             .into_iter()
             .for_each(|node| constraints.fix(dofs[node]));
     }
-    for (periodic, matching) in model.periodic.iter().zip(discretised.periodic_matchings()) {
+    for (periodic, matching) in model.periodic.iter().zip(&equation.periodic) {
         Periodic { sign: 1.0, jump: Default::default(), ..periodic.clone() }.tie(
             0,
             matching,
@@ -94,9 +94,12 @@ fn weight(
             &mut constraints,
         )?;
     }
-    notes.extend(is_cut.then(|| {
-        format!("`{}` reaches the outside of the mesh: its force is that on the part shown, and has no meaning across that boundary", body.name)
-    }));
+    if is_cut {
+        notes.push(format!(
+            "`{}` reaches the outside of the mesh: its force is that on the part shown, and has no meaning across that boundary",
+            body.name
+        ));
+    }
     let domain = Domain::of_zones(&space, |zone| air[zone]);
     let values = Laplace::new(domain, constraints.finish(), 2, TOLERANCE)?.extension(lift)?;
     Ok((space, values))
@@ -107,15 +110,15 @@ pub fn totals(
     model: &Magnetics,
     body: &Body,
     flux_density: &Vector,
-    discretised: &dyn Discretised,
+    equation: &Equation,
     notes: &mut Vec<String>,
 ) -> Result<Vec<Total>> {
     let air: Vec<bool> =
         model.media.iter().zip(&body.zones).map(|(medium, &inside)| !inside && model.is_like_air(medium)).collect();
-    if !discretised.equation().mesh().zones.iter().any(|&zone| air[zone as usize]) {
+    if !equation.mesh().zones.iter().any(|&zone| air[zone as usize]) {
         refuse!("{}: its force is taken in the air around it, and the mesh has none; add some", body.origin);
     }
-    let (space, values) = weight(model, body, &air, discretised, notes)?;
+    let (space, values) = weight(model, body, &air, equation, notes)?;
     let in_mesh = |part: &dyn Fn(usize) -> Expr| {
         Vector::from_fn(|axis| if axis < model.dimension { part(axis) } else { Expr::default() })
     };
@@ -125,11 +128,15 @@ pub fn totals(
         * (1.0 / MU0);
     let mut torque = cross(&in_mesh(&|axis| POSITION.part(axis)), &density)[2].clone();
     if model.coordinates == Coordinates::Cylindrical {
-        (density.0[0], torque) = Default::default();
+        density.0[0] = Expr::default();
+        torque = Expr::default();
     }
+    let stress = dot(flux_density, flux_density) * dot(&slope, &slope).unary(Unary::Sqrt) * (0.5 / MU0);
+    let arm = (POSITION.part(0).power(2.0) + POSITION.part(1).power(2.0)).unary(Unary::Sqrt);
     let function = Some((WEIGHT, space, Arc::new(values)));
     let total = |path: &[&str], unit, density: Expr| Total {
         function: function.clone(),
+        scale_density: if unit == "N" { stress.clone() } else { &stress * &arm },
         ..Total::average(path, unit, air.clone(), density)
     };
     let force = |axis: usize| Total {

@@ -17,10 +17,21 @@ mod winding;
 pub use circuits::measure_circuits;
 pub use model::{Around, BhCurve, Body, Circuit, Magnetics, Medium, Permeability, Source, VectorPair, Wall, WallEntry};
 
-use super::{Discretised, Equation, Monitors, Physics, Total, Vocabulary};
-use crate::error::Result;
+use super::{Discretised, Equation, Monitors, Physics, Total, Vocabulary, Words};
+use crate::error::{Cause, Result};
 use crate::mesh::Mesh;
 use std::sync::Arc;
+
+fn remedy(cause: Cause) -> Option<&'static str> {
+    match cause {
+        Cause::Rounding | Cause::Contrast => {
+            Some("lower the highest `mu_r`; a million is already as good as perfect iron")
+        }
+        Cause::Singular => Some("check that every current closes, and that flux runs along some boundary"),
+        Cause::Runaway => Some("check that H rises smoothly with B in each `bh` table"),
+        _ => None,
+    }
+}
 
 impl Physics for Magnetics {
     fn discretise(self: Arc<Self>, mesh: &Arc<Mesh>) -> Result<Arc<dyn Discretised>> {
@@ -36,6 +47,16 @@ impl Physics for Magnetics {
         names::Names::of(self).vocabulary
     }
 
+    /// Edge elements have the lowest order only.
+    fn with_order(&self, order: usize) -> Option<Arc<dyn Physics>> {
+        (self.dimension < 3).then(|| Arc::new(Self { scheme: self.scheme.plain(order), ..self.clone() }) as _)
+    }
+
+    fn words(&self) -> Words {
+        let (range, unit) = if self.dimension == 3 { ("|B|", "T") } else { ("potential", "Wb/m") };
+        Words { range, unit, main_field: Some("B"), remedy }
+    }
+
     fn entry_names(&self) -> Vec<Option<&str>> {
         self.walls.iter().map(|entry| entry.name.as_deref()).collect()
     }
@@ -46,14 +67,16 @@ impl Physics for Magnetics {
         monitors
     }
 
-    fn totals(&self, discretised: &dyn Discretised, notes: &mut Vec<String>) -> Result<Vec<Total>> {
+    fn totals(&self, equation: &Equation, notes: &mut Vec<String>) -> Result<Vec<Total>> {
         let names = names::Names::of(self);
         let mut totals = Vec::new();
         for body in &self.bodies {
-            totals.extend(force::totals(self, body, &names.flux_density, discretised, notes)?);
+            totals.extend(force::totals(self, body, &names.flux_density, equation, notes)?);
         }
 
-        Ok([totals, names.totals(self)].concat())
+        totals.extend(names.totals(self));
+        totals.iter_mut().for_each(|total| total.path.insert(0, "magnetics".to_owned()));
+        Ok(totals)
     }
 
     fn total_names(&self) -> Vec<(String, bool)> {

@@ -156,6 +156,13 @@ pub struct Circuit {
     pub origin: Arc<str>,
 }
 
+impl Circuit {
+    /// What its voltage is called as a global unknown.
+    pub fn voltage_name(&self) -> String {
+        format!("the voltage of `{}`", self.name)
+    }
+}
+
 #[derive(Clone)]
 pub enum Wall {
     /// The flux runs along it.

@@ -5,10 +5,10 @@ use super::model::vector_of;
 use super::winding::winding_density;
 use super::{Magnetics, Medium, Permeability};
 use crate::fem::calculus::{Vector, dot, vector};
-use crate::fem::symbols::POSITION;
+use crate::fem::symbols::{POSITION, TIME};
 use crate::formula::{Expr, Unary};
 use crate::physics::scalar::{Material, Model, rate_of};
-use crate::physics::symbols::{SHARED, U_PARTS};
+use crate::physics::symbols::{GLOBAL, U_PARTS};
 use crate::physics::{Field, Listing, Regime, Signal, Total, Vocabulary};
 
 pub struct Names {
@@ -51,10 +51,10 @@ impl Physical<'_> {
         let Some((number, circuit)) = self.model.circuit_of(medium).filter(|own| own.1.is_solid) else {
             return Default::default();
         };
-        let Some(drive) = self.model.drive_number(number) else {
+        let Some(unknown) = self.model.voltage_unknown(number) else {
             return circuit.current.each_ref().map(|part| &part.expr / circuit.size);
         };
-        let [sin, cos, rate] = [0, 1, 2].map(|part| SHARED.part(3 * drive + part));
+        let [sin, cos, rate] = [0, 1, 2].map(|part| GLOBAL.numbered(unknown).part(part));
         match self.model.regime {
             Regime::Steady => [sin, cos],
             Regime::Transient => [rate, cos],
@@ -66,7 +66,7 @@ impl Physical<'_> {
         let model = self.model;
         let potential = self.potential();
         let rates = [0, 1, 2].map(|axis| rate_of(model.regime, potential.each_ref().map(|part| part[axis].clone())));
-        let is_driven = model.circuit_of(medium).is_some_and(|(number, _)| model.drive_number(number).is_some());
+        let is_driven = model.circuit_of(medium).is_some_and(|(number, _)| model.voltage_unknown(number).is_some());
         [0, 1].map(|part| {
             let mut electric = Vector::from_fn(|axis| -rates[axis][part].clone());
             let given = if model.dimension == 3 {
@@ -192,7 +192,12 @@ impl Names {
             let conducts = media().any(|medium| !medium.conductivity.expr.is_zero());
             let carries = conducts || media().any(|medium| !matches!(medium.source, super::Source::None));
             let loss = if conducts { self.loss_density.clone() } else { Expr::default() };
-            totals.push(Total::average(&path("loss"), "W", zones.clone(), loss));
+            // A loss is negligible if it would take an age to use up the field's energy.
+            let scale_density = match model.regime {
+                Regime::Transient if conducts => (&self.energy_density / TIME).unary(Unary::FiniteOrZero),
+                _ => Expr::default(),
+            };
+            totals.push(Total { scale_density, ..Total::average(&path("loss"), "W", zones.clone(), loss) });
             if model.dimension == 2 {
                 let current = &self.current_density[2] * model.field_of_voltage() * (f64::from(carries) / model.depth);
                 totals.push(Total::linear(&path("current"), "A", zones.clone(), current));

@@ -8,7 +8,7 @@ use crate::fem::calculus::Vector;
 use crate::formula::{Coefficient, Expr};
 use crate::mesh::Mesh;
 use crate::physics::Pair;
-use crate::physics::scalar::{BoundaryEntry, Condition, Drive, Elements, Floating, Material, Model};
+use crate::physics::scalar::{BoundaryEntry, Condition, Elements, Floating, GlobalUnknown, Material, Model, Voltage};
 use crate::physics::symbols::U;
 
 impl Magnetics {
@@ -35,8 +35,8 @@ impl Magnetics {
         Expr::from(1.0) / self.coordinates.volume()
     }
 
-    /// Among the circuits whose voltage is an unknown, this one's number.
-    pub(super) fn drive_number(&self, number: usize) -> Option<usize> {
+    /// The place of a circuit's voltage among the global unknowns, if it is one.
+    pub(super) fn voltage_unknown(&self, number: usize) -> Option<usize> {
         let is_driven = |number: usize| {
             let moves = self
                 .media
@@ -51,7 +51,7 @@ impl Magnetics {
     pub(super) fn given_density(&self, medium: &Medium) -> Pair {
         match &medium.source {
             Source::Density(density) => density.each_ref().map(|part| part[2].clone()),
-            Source::Circuit(number) if self.drive_number(*number).is_none() => {
+            Source::Circuit(number) if self.voltage_unknown(*number).is_none() => {
                 let Circuit { current, turns, size, is_solid, .. } = &self.circuits[*number];
                 let shape = if *is_solid {
                     &medium.conductivity.expr * self.field_of_voltage()
@@ -71,13 +71,13 @@ fn material(model: &Magnetics, scalar: &Model, medium: &Medium) -> Material {
     let impressed = |part: &[Coefficient; 3]| {
         (model.turned(&vector_of(part)) * -reluctivity.expr.clone()).0.map(|component| part[0].with(component))
     };
-    let drive = model.circuit_of(medium).and_then(|(number, _)| model.drive_number(number));
+    let driven = model.circuit_of(medium).filter(|(number, _)| model.voltage_unknown(*number).is_some());
     let mut material = Material {
         impressed_flux: medium.remanence.each_ref().map(impressed),
         velocity: medium.velocity.each_ref().map(|part| part.with(&part.expr * &sigma.expr)),
         sigma,
         source: model.given_density(medium),
-        drive: drive.map(|number| Drive { number, shape: model.field_of_voltage() }),
+        voltage: driven.map(|(_, circuit)| Voltage { name: circuit.voltage_name(), shape: model.field_of_voltage() }),
         region: medium.region,
         ..Material::default()
     };
@@ -106,6 +106,8 @@ pub fn lowered(model: &Magnetics, mesh: &Mesh, Walls { potentials, periodic }: W
         };
         scalar.boundaries.push(BoundaryEntry { name: entry.name.clone(), selector: entry.selector.clone(), condition });
     }
-    let driven = model.circuits.iter().enumerate().filter(|(number, _)| model.drive_number(*number).is_some());
-    Model { driven_totals: driven.map(|(_, circuit)| circuit.current.clone()).collect(), periodic, ..scalar }
+    let driven = model.circuits.iter().enumerate().filter(|(number, _)| model.voltage_unknown(*number).is_some());
+    let globals =
+        driven.map(|(_, circuit)| GlobalUnknown { name: circuit.voltage_name(), load: circuit.current.clone() });
+    Model { globals: globals.collect(), periodic, ..scalar }
 }

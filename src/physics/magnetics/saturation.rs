@@ -6,7 +6,7 @@ use super::model::MU0;
 use super::{Magnetics, Permeability};
 use crate::error::Result;
 use crate::fem::calculus::dot;
-use crate::fem::{Domain, Form, Integrand, State};
+use crate::fem::{Bindings, Domain, Form, Integrand};
 use crate::formula::{Binary, Expr};
 use crate::physics::symbols::U;
 use crate::physics::{Equation, Monitor, Monitors};
@@ -59,7 +59,7 @@ pub fn monitors<'a>(model: &Magnetics, equation: &Equation) -> Monitors<'a> {
 }
 
 impl CurveEnd {
-    fn record(&mut self, state: &State) -> Result<()> {
+    fn record(&mut self, state: &Bindings) -> Result<()> {
         if let [past, whole] = self.volumes.totals(state)?[..] {
             self.largest_share = self.largest_share.max(past / whole);
         }
@@ -72,11 +72,11 @@ impl Monitor for CurveEnd {
         true
     }
 
-    fn step(&mut self, u: &History, _: DifferenceFormula, state: &State) -> Result<()> {
+    fn step(&mut self, u: &History, _: DifferenceFormula, state: &Bindings) -> Result<()> {
         self.record(&state.with(U, &u.value))
     }
 
-    fn notes(&mut self, state: &State) -> Result<Vec<String>> {
+    fn notes(&mut self, state: &Bindings) -> Result<Vec<String>> {
         self.record(state)?;
         if self.largest_share <= CORNERS {
             return Ok(Vec::new());

@@ -5,7 +5,7 @@ use super::{Magnetics, Medium, Permeability};
 use crate::error::Result;
 use crate::fem::calculus::{Vector, cross, dot};
 use crate::fem::symbols::{NORMAL, TIME};
-use crate::fem::{Domain, Form, Integrand, Patch, State};
+use crate::fem::{Bindings, Domain, Form, Integrand, Patch};
 use crate::formula::{Coefficient, Expr, Interval, Unary};
 use crate::mesh::matching::distance;
 use crate::mesh::{self, Facet, Mesh, bounds, difference};
@@ -86,7 +86,7 @@ impl<'a> SkinCheck<'a> {
     }
 
     /// The surface of the zones in which some cell may be too thick.
-    fn surface(&self, omega: f64, state: &State) -> Result<Vec<Surface>> {
+    fn surface(&self, omega: f64, state: &Bindings) -> Result<Vec<Surface>> {
         let Self { model, equation, .. } = self;
         let mesh = equation.mesh();
         let spacing = TOO_THICK * equation.space().order() as f64;
@@ -130,12 +130,15 @@ impl<'a> SkinCheck<'a> {
 }
 
 impl Monitor for SkinCheck<'_> {
+    fn yields_to_error_bars(&self) -> bool {
+        true
+    }
     fn start(&mut self, _: &History, time: f64) -> Result<()> {
         self.start.get_or_insert(time);
         Ok(())
     }
 
-    fn notes(&mut self, state: &State) -> Result<Vec<String>> {
+    fn notes(&mut self, state: &Bindings) -> Result<Vec<String>> {
         let Some(omega) = self.frequency(state.time) else { return Ok(Vec::new()) };
         let surface = self.surface(omega, state)?;
         let spacing = TOO_THICK * self.equation.space().order() as f64;

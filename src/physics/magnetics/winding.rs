@@ -8,7 +8,7 @@ use super::currents::{Projector, square};
 use super::{Around, Circuit};
 use crate::error::{Error, Result};
 use crate::fem::calculus::{Vector, curl, dot, vector};
-use crate::fem::{Space, State};
+use crate::fem::{Bindings, Space};
 use crate::formula::{Interval, Symbol, Unary};
 use crate::mesh::{self, Mesh};
 use crate::physics::laplace::gradient;
@@ -163,7 +163,7 @@ pub fn given_functions(
 
     let [field, solid, even] = [CIRCULATION, SOLID_CORRECTION, EVEN_CORRECTION].map(|symbol| symbol.numbered(number));
     projector.spaces.push((field, edge_space.clone()));
-    let state = State::default().with(field, &circulation);
+    let state = Bindings::default().with(field, &circulation);
     let solid_correction = projector.potential(&state, |_| (vector(field), Vec::new()))?;
     let state = state.with(solid, &solid_correction);
     let even_correction = projector.potential(&state, |_| (direction(number), Vec::new()))?;

@@ -28,7 +28,7 @@ impl Claims {
         }
         let is_radial_slope =
             |dof: usize| space.derivatives.get(dof).is_some_and(|derivative| derivative.axes & 1 == 1);
-        let on_axis = (0..space.len()).filter(|&dof| space.points[dof][0] == 0.0 && !is_radial_slope(dof));
+        let on_axis = (0..space.function_count()).filter(|&dof| space.points[dof][0] == 0.0 && !is_radial_slope(dof));
         let (origin, zeroed): (Vec<usize>, Vec<usize>) = on_axis.partition(|&dof| polar && space.is_value(dof));
         let site = |dof: usize| Site { dof: dof as u32, direction: [0.0; 3] };
         match origin.iter().map(|&dof| self.owners[dof]).filter(|&owner| owner != NONE).max() {

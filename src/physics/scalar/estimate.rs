@@ -8,12 +8,12 @@ use super::{Material, Scalar};
 use crate::error::Result;
 use crate::fem::calculus::{Vector, dot, partial};
 use crate::fem::symbols::{INVERSE_JACOBIAN, TEST, component};
-use crate::fem::{Form, Integrand, Patch, Space, State, gauss_degree, recover};
+use crate::fem::{Bindings, Form, Integrand, Patch, Space, gauss_degree, recover};
 use crate::formula::{Binary, Expr, Symbol, Unary};
 use crate::mesh::bounds;
 use crate::mesh::matching::distance;
 use crate::physics::symbols::U_PARTS;
-use crate::physics::{Regime, Terms};
+use crate::physics::{ErrorEstimator, Regime, Terms};
 use std::sync::Arc;
 
 /// Numbered by part and axis.
@@ -84,7 +84,7 @@ impl Scalar {
 
     /// The level from which the energy norm measures `u`: its mean, weighted by the reaction. So the zero of `u` does not
     /// matter. An oscillation and a vector potential have a zero of their own.
-    fn level(&self, state: &State) -> Result<f64> {
+    fn level(&self, state: &Bindings) -> Result<f64> {
         if self.model.regime.is_harmonic() || self.model.curl_curl {
             return Ok(0.0);
         }
@@ -98,9 +98,14 @@ impl Scalar {
         let totals = Integrand::new(self.equation.domain(), form).totals(state)?;
         Ok(if totals[1] > 0.0 { totals[0] / totals[1] } else { 0.0 })
     }
+}
 
-    /// Each cell's squared error, over the solution's squared energy norm.
-    pub(super) fn squared_errors(&self, state: &State, recovery: &Arc<Space>) -> Result<Vec<f64>> {
+impl ErrorEstimator for Scalar {
+    fn missed_data(&self) -> Vec<(usize, f64)> {
+        missed_data(self)
+    }
+
+    fn squared_errors(&self, state: &Bindings, recovery: &Arc<Space>) -> Result<Vec<f64>> {
         let equation = &self.equation;
         let dimension = self.model.dimension;
         let slopes = self.slopes();

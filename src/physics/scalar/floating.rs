@@ -16,17 +16,17 @@ pub struct Floating {
 }
 
 /// Each conductor's basis functions.
-fn members(model: &Model, held: &Domain, roles: &[Role]) -> Vec<Vec<u32>> {
-    let space = &held.space;
+fn members(model: &Model, constrained: &Domain, roles: &[Role]) -> Vec<Vec<u32>> {
+    let space = &constrained.space;
     let mut members = vec![Vec::new(); model.floating.len()];
-    for run in held.items.chunk_by(|a, b| a.patch == b.patch) {
-        let patch = held.patch(run[0]);
+    for run in constrained.items.chunk_by(|a, b| a.patch == b.patch) {
+        let patch = constrained.patch(run[0]);
         if let (Role::Boundary { entry, .. }, Some(vertices)) = (roles[patch.group], patch.facet)
             && let Condition::Floating(conductor) = model.boundaries[entry].condition
         {
             let nodes = patch.element.nodes_on(vertices);
             members[conductor]
-                .extend(run.iter().flat_map(|&item| nodes.iter().map(move |&node| held.dofs_of(item)[node])));
+                .extend(run.iter().flat_map(|&item| nodes.iter().map(move |&node| constrained.dofs_of(item)[node])));
         }
     }
     for (dofs, &zone) in space.cells.rows().zip(&space.mesh.zones) {
@@ -40,7 +40,7 @@ fn members(model: &Model, held: &Domain, roles: &[Role]) -> Vec<Vec<u32>> {
 /// Ties each conductor's values together and fixes its slopes at zero. Gives one basis function of each.
 pub fn tie(
     model: &Model,
-    held: &Domain,
+    constrained: &Domain,
     roles: &[Role],
     fixed: &[Prescribed],
     ties: &mut ConstraintsBuilder,
@@ -49,11 +49,11 @@ pub fn tie(
         return Ok(Vec::new());
     }
     const FIXED: u32 = NONE - 1;
-    let space = &held.space;
+    let space = &constrained.space;
     let mut leaders = Vec::new();
     let mut owners = vec![NONE; space.len()];
     fixed.iter().flat_map(|data| &data.sites).for_each(|site| owners[site.dof as usize] = FIXED);
-    for ((number, conductor), dofs) in (0..).zip(&model.floating).zip(members(model, held, roles)) {
+    for ((number, conductor), dofs) in (0..).zip(&model.floating).zip(members(model, constrained, roles)) {
         let (values, slopes): (Vec<u32>, Vec<u32>) = dofs.into_iter().partition(|&dof| space.is_value(dof as usize));
         let Some(&leader) = values.iter().min() else {
             refuse!("{}: later entries leave nothing of this conductor; remove it, or move it down", conductor.origin);

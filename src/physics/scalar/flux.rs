@@ -1,12 +1,12 @@
 //! Boundary fluxes from the discrete balance.
 //!
 //! Through a Neumann or Robin facet flows what its data say. What flows in at a fixed or tied node is the residual of that
-//! node's own equation, which is shared among the held facets around it. So the fluxes sum to the source exactly.
+//! node's own equation, which is shared among the constrained facets around it. So the fluxes sum to the source exactly.
 
 use super::{Role, Scalar};
 use crate::error::Result;
 use crate::fem::symbols::TEST;
-use crate::fem::{Domain, Form, Integrand, Item, Patch, State, gauss_degree};
+use crate::fem::{Bindings, Domain, Form, Integrand, Item, Patch, gauss_degree};
 use crate::formula::{Expr, Unary};
 use crate::mesh::{Facet, FacetMap};
 use crate::physics::symbols::U_PARTS;
@@ -25,7 +25,7 @@ const LEAST_AREA: f64 = 1e-300;
 /// mostly the solver's error, so the flux is taken from the cells' side.
 const STIFF: f64 = 1e5;
 
-/// A held facet's claim on what flows in at one of its nodes.
+/// A constrained facet's claim on what flows in at one of its nodes.
 struct Claim {
     facet: Facet,
     dof: u32,
@@ -41,7 +41,7 @@ fn complex(parts: &[f64]) -> C64 {
 impl Scalar {
     /// The integral of `lambda du/dn` over each named boundary, then over the whole outer boundary as `all`.
     /// `nodal_sinks` is what is stored at nodes, beside the forms.
-    pub(super) fn boundary_fluxes(&self, state: &State, nodal_sinks: &[(u32, f64)]) -> Result<Vec<(String, C64)>> {
+    pub(super) fn boundary_fluxes(&self, state: &Bindings, nodal_sinks: &[(u32, f64)]) -> Result<Vec<(String, C64)>> {
         let named = self.named_boundaries();
         let (natural, stiff) = self.natural_fluxes(state)?;
         let domain = self.equation.domain();
@@ -50,12 +50,13 @@ impl Scalar {
         for (item, flux) in natural {
             if stiff[item.patch as usize] { stiff_items.push(item) } else { *through.entry(domain.facet(item)) = flux }
         }
-        let mut held = self.held.clone();
+        let mut constrained = self.constrained.clone();
         if !stiff_items.is_empty() {
-            let own = held.items.iter().map(|&item| held.facet(item));
-            held = Domain::of_facets(self.space(), own.chain(stiff_items.iter().map(|&item| domain.facet(item))));
+            let own = constrained.items.iter().map(|&item| constrained.facet(item));
+            constrained =
+                Domain::of_facets(self.space(), own.chain(stiff_items.iter().map(|&item| domain.facet(item))));
         }
-        let claims = self.claims(&held, state, &named)?;
+        let claims = self.claims(&constrained, state, &named)?;
         let mut left_over = self.reactions(state, nodal_sinks, &claims, &stiff)?;
         let mut areas = vec![0.0; left_over.len()];
         for claim in &claims {
@@ -99,7 +100,7 @@ impl Scalar {
             }
         }
         // An entry's name wins over the mesh's.
-        let entries = || self.model.boundaries.iter().zip(&self.entry_facets);
+        let entries = || self.model.boundaries.iter().zip(&self.equation.entry_facets);
         for name in self.model.boundaries.iter().filter_map(|entry| entry.name.as_ref()) {
             let own = entries().filter(|(entry, _)| entry.name.as_ref() == Some(name)).flat_map(|(_, facets)| facets);
             named.retain(|known| known.0 != *name);
@@ -119,7 +120,7 @@ impl Scalar {
     }
 
     /// What each Neumann or Robin facet's data say, and whether each patch is too stiff for that to be trusted.
-    fn natural_fluxes(&self, state: &State) -> Result<(FacetFluxes, Vec<bool>)> {
+    fn natural_fluxes(&self, state: &Bindings) -> Result<(FacetFluxes, Vec<bool>)> {
         let domain = self.equation.domain();
         let parts = self.equation.parts();
         let integrand = self.equation.integrand_on(|patch, terms| {
@@ -162,7 +163,7 @@ impl Scalar {
     /// `A u - b` without the `stiff` patches at each claimed value, and zero elsewhere.
     fn reactions(
         &self,
-        state: &State,
+        state: &Bindings,
         nodal_sinks: &[(u32, f64)],
         claims: &[Claim],
         stiff: &[bool],
@@ -205,7 +206,7 @@ impl Scalar {
         Ok(reactions)
     }
 
-    fn claims(&self, facets: &Arc<Domain>, state: &State, named: &[(String, Vec<Facet>)]) -> Result<Vec<Claim>> {
+    fn claims(&self, facets: &Arc<Domain>, state: &Bindings, named: &[(String, Vec<Facet>)]) -> Result<Vec<Claim>> {
         let model = &self.model;
         let parts = self.equation.parts();
         let nodes: Vec<Vec<usize>> =
@@ -242,10 +243,12 @@ impl Scalar {
             let area = model.coordinates.area();
             let flux = model.normal_flux(self.material(patch), &U_PARTS.map(Expr::from));
             let inflow = |part: usize| (&flux[part] * &area).unary(Unary::FiniteOrZero);
-            (patch.face().is_some() && !contested.is_empty()).then(|| Form {
-                vectors: (0..parts).map(|part: usize| inflow(part) * TEST).collect(),
-                totals: vec![area.clone()],
-                ..Form::by_gauss(gauss_degree(facets.mesh(), patch.element) + 1)
+            (patch.face().is_some() && !contested.is_empty()).then(|| {
+                self.equation.bind(Form {
+                    vectors: (0..parts).map(|part: usize| inflow(part) * TEST).collect(),
+                    totals: vec![area.clone()],
+                    ..Form::by_gauss(gauss_degree(facets.mesh(), patch.element) + 1)
+                })
             })
         };
         let mut claims = Integrand::new(facets, form).collect(state, &contested, |found, item, local| {

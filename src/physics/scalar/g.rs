@@ -34,7 +34,7 @@ pub fn given_functions(model: &Arc<Model>, space: &Arc<Space>) -> Result<Vec<Giv
         let values = if all().filter_map(Nodal::formula).any(|formula| formula.expr.uses(TIME)) {
             let model = model.clone();
             let space = space.clone();
-            GivenValues::InTime(Box::new(move |time| coefficients(&model, &space, part, time)))
+            GivenValues::InTime(Arc::new(move |time| coefficients(&model, &space, part, time)))
         } else {
             GivenValues::Constant(Arc::new(coefficients(model, space, part, 0.0)?))
         };

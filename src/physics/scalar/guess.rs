@@ -4,7 +4,7 @@ use super::{Condition, Scalar};
 use crate::error::Result;
 use crate::fem::calculus::{self, Vector, partial};
 use crate::fem::symbols::{TEST, TRIAL};
-use crate::fem::{Form, Integrand, State};
+use crate::fem::{Bindings, Form, Integrand};
 use crate::formula::{Expr, Interval};
 use crate::mesh::{bounds, difference, dot};
 use crate::physics::{Equation, Guess, Guesses, System};
@@ -14,7 +14,7 @@ use crate::solver::{Device, Solver, SolverOptions};
 const DECADES: std::ops::RangeInclusive<i32> = -6..=12;
 const BISECTIONS: usize = 14;
 
-pub fn from_data<'a>(scalar: &'a Scalar, state: &State) -> Result<Guesses<'a>> {
+pub fn from_data<'a>(scalar: &'a Scalar, state: &Bindings) -> Result<Guesses<'a>> {
     let equation = &scalar.equation;
     let lift = scalar.equation.lift(0.0)?.remove(0);
     let fixed = (0..lift.len()).filter(|&dof| equation.constraints().is_fixed(dof) && equation.space().is_value(dof));
@@ -98,7 +98,7 @@ fn between_boundary_values(equation: &Equation, lift: &[f64], range: Interval) -
         })
     });
     let system =
-        System::new(equation.assembler.assemble(&[&laplacian], &State::default(), &[&lift])?, &equation.structure());
+        System::new(equation.assembler.assemble(&[&laplacian], &Bindings::default(), &[&lift])?, &equation.structure());
     let mut solver = Solver::new(&SolverOptions { tolerance: 1e-5, device: Device::Cpu, ..Default::default() })?;
     solver.set_matrix(system.matrix, system.structure)?;
     equation.constraints().add(&solver.solve_as_far_as_possible(&system.rhs).0, 1, &mut guess);

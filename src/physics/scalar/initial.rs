@@ -32,11 +32,7 @@ pub fn state(scalar: &Scalar, [value, rate]: &[Coefficient; 2], time: f64) -> Re
     let (initial, rate, acceleration) = if scalar.model.manufactured {
         (Initial::given(exact(0)?), exact(1)?, exact(2)?)
     } else {
-        (
-            Initial::by_region(scalar, value, time)?,
-            space.interpolate(rate, &space.all_sites(), time)?,
-            vec![0.0; space.len()],
-        )
+        (Initial::by_region(scalar, value, time)?, space.interpolant(rate, time)?, vec![0.0; space.len()])
     };
     let mut derivatives = [initial.u.clone(), rate, acceleration];
     for (order, coefficients) in derivatives.iter_mut().enumerate() {
@@ -121,7 +117,7 @@ impl Initial {
         let space = scalar.space();
         let materials = &scalar.model.materials;
         if materials.iter().all(|material| material.initial.is_none()) && scalar.model.floating.is_empty() {
-            return space.interpolate(everywhere, &space.all_sites(), time).map(Self::given);
+            return space.interpolant(everywhere, time).map(Self::given);
         }
         let mut initial = Self::given(vec![0.0; space.len()]);
         // Nodes that are tied to one value are one node.

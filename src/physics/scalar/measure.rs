@@ -4,7 +4,7 @@ use super::Scalar;
 use crate::error::Result;
 use crate::fem::calculus::dot;
 use crate::fem::symbols::{POSITION, TEST};
-use crate::fem::{Errors, Form, Integrand, Item, Local, Norms, Patch, Site, State, integral_and_norms};
+use crate::fem::{Bindings, Errors, Form, Integrand, Item, Local, Norms, Patch, Site, integral_and_norms};
 use crate::formula::{Coefficient, Expr, Unary};
 use crate::physics::symbols::U_PARTS;
 
@@ -48,14 +48,16 @@ impl Scalar {
     }
 
     /// Each cell's mean of `-lambda grad u`: three physical components for each part.
-    pub(super) fn mean_fluxes(&self, state: &State) -> Result<Vec<f64>> {
+    pub(super) fn mean_fluxes(&self, state: &Bindings) -> Result<Vec<f64>> {
         let form = |_, patch: &Patch| {
             let mut totals = vec![1.0.into()];
             let fluxes = self.model.flux_parts(self.material(patch), &U_PARTS.map(Expr::from));
             for flux in fluxes.into_iter().take(self.equation.parts()) {
                 totals.extend(flux.0.map(|component| (-component).unary(Unary::FiniteOrZero)));
             }
-            patch.is_cell().then(|| Form { totals, ..Form::by_gauss(2 * patch.element.order() - 1) })
+            patch
+                .is_cell()
+                .then(|| self.equation.bind(Form { totals, ..Form::by_gauss(2 * patch.element.order() - 1) }))
         };
         let domain = self.equation.domain();
         Integrand::new(domain, form).collect(state, &domain.items, |means, _, local| {
@@ -69,10 +71,15 @@ impl Scalar {
         let lambdas = self.model.materials.iter().flat_map(|material| material.lambda.iter().flatten());
         let mut tests: Vec<Expr> = Vec::new();
         for test in lambdas.flat_map(|entry| entry.expr.comparisons_in(POSITION)) {
-            tests.extend((!tests.contains(&test)).then_some(test));
+            if !tests.contains(&test) {
+                tests.push(test);
+            }
         }
         let mut classes = mesh.zones.clone();
-        let centres: Vec<_> = (0..classes.len()).filter(|_| !tests.is_empty()).map(|cell| mesh.centre(cell)).collect();
+        if tests.is_empty() {
+            return classes;
+        }
+        let centres: Vec<_> = (0..classes.len()).map(|cell| mesh.centre(cell)).collect();
         for test in tests {
             let outcomes = test.evaluate(centres.len(), |cell, variable| centres[cell][variable.component]);
             let mut numbers = rustc_hash::FxHashMap::default();
@@ -88,7 +95,7 @@ impl Scalar {
 
     /// The largest cell Peclet number `|v| h / (2 lambda)`, with `h` and `lambda` along the flow. Above 1, Galerkin's
     /// solution may oscillate.
-    pub(super) fn peclet_number(&self, state: &State) -> Result<f64> {
+    pub(super) fn peclet_number(&self, state: &Bindings) -> Result<f64> {
         let form = |_, patch: &Patch| {
             let material = self.material(patch);
             let velocity = self.material(patch).flow();
@@ -96,7 +103,8 @@ impl Scalar {
             // The basis functions' slopes along the flow add up to `2 |v| / h`.
             let vectors = vec![dot(&velocity, &self.model.grad(&TEST.into()))];
             let totals = vec![dot(&velocity, &velocity).power(2.0) / spread];
-            (patch.is_cell() && !velocity.is_zero()).then(|| Form { vectors, totals, ..Form::by_gauss(1) })
+            (patch.is_cell() && !velocity.is_zero())
+                .then(|| self.equation.bind(Form { vectors, totals, ..Form::by_gauss(1) }))
         };
         let raise = |most: &mut f64, _: Item, local: &Local| {
             *most = most.max(local.totals[0] / local.vectors.iter().map(|slope| slope.abs()).sum::<f64>());

@@ -25,22 +25,21 @@ pub use contact::Contact;
 pub use floating::Floating;
 pub use latent::Latent;
 pub use model::{
-    BoundaryEntry, Condition, Drive, Elements, Interpolated, Material, Model, Nodal, NodalValues, PointSource, Scheme,
+    BoundaryEntry, Condition, Elements, GlobalUnknown, Interpolated, Material, Model, Nodal, NodalValues, PointSource,
+    Scheme, Voltage,
 };
 pub use names::rate_of;
 pub use terminals::Terminal;
 
 use super::{
-    Boundaries, Discretised, Equation, FreeLevel, Guesses, InitialState, Measures, Monitors, NamedTable, Physics,
-    Vocabulary,
+    Discretised, Equation, ErrorEstimator, Guesses, InitialState, LevelAnalysis, Measures, Monitors, NamedTable,
+    Physics, TerminalCase, Vocabulary, Words,
 };
-use crate::error::Result;
-use crate::fem::{Coordinates, Domain, Errors, Patch, Space, State};
+use crate::error::{Cause, Result};
+use crate::fem::{Bindings, Domain, Errors, Patch, Space};
 use crate::formula::{Coefficient, Symbol};
-use crate::mesh::locate::Location;
-use crate::mesh::matching::Matching;
 use crate::mesh::{Facet, Mesh};
-use crate::sparse::C64;
+use crate::sparse::{C64, plus_scaled};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
@@ -85,12 +84,10 @@ pub struct Scalar {
     model: Arc<Model>,
     equation: Equation,
     /// The Dirichlet, floating and periodic facets, which add nothing to the equation.
-    held: Arc<Domain>,
-    /// What later entries leave of each boundary entry.
-    entry_facets: Vec<Vec<Facet>>,
+    constrained: Arc<Domain>,
     /// For each facet of an entry that lies on a contact, the same facet as the cells on the other side have it.
     behind_contacts: FxHashMap<Facet, Vec<Facet>>,
-    matchings: Vec<Matching>,
+
     latent_heat: Option<Arc<latent::LatentHeat>>,
     /// A basis function of each floating conductor.
     floating: Vec<u32>,
@@ -100,13 +97,35 @@ pub struct Scalar {
     roles: Vec<Role>,
 }
 
+fn remedy(cause: Cause) -> Option<&'static str> {
+    match cause {
+        Cause::Rounding | Cause::Contrast => {
+            Some("lower the contrast in lambda, or make a nearly perfect conductor `floating`")
+        }
+        Cause::Singular => {
+            Some("check that lambda is positive, and that a boundary, gamma or sigma fixes u in every part")
+        }
+        Cause::Runaway => Some("try a weaker source"),
+        _ => None,
+    }
+}
+
 impl Physics for Model {
     fn discretise(self: Arc<Self>, mesh: &Arc<Mesh>) -> Result<Arc<dyn Discretised>> {
         Ok(Arc::new(Scalar::new(self, mesh)?))
     }
 
+    fn with_order(&self, order: usize) -> Option<Arc<dyn Physics>> {
+        Some(Arc::new(Self { scheme: self.scheme.plain(order), ..self.clone() }))
+    }
+
     fn vocabulary(&self) -> Vocabulary {
         self.names()
+    }
+
+    fn words(&self) -> Words {
+        let range = if self.regime.is_harmonic() { "amplitude" } else { "range" };
+        Words { range, unit: "", main_field: None, remedy }
     }
 
     fn entry_names(&self) -> Vec<Option<&str>> {
@@ -136,7 +155,8 @@ impl Scalar {
         }
         match self.condition(patch) {
             Some(condition) => condition.coefficients().into_iter().cloned().collect(),
-            None => self.model.coefficients(self.material(patch)).filter(|_| patch.is_cell()).cloned().collect(),
+            None if patch.is_cell() => self.model.coefficients(self.material(patch)).cloned().collect(),
+            None => Vec::new(),
         }
     }
 }
@@ -146,57 +166,34 @@ impl Discretised for Scalar {
         &self.equation
     }
 
-    fn measure(&self, state: &State, parts: &[Vec<f64>], nodal_sinks: &[(u32, f64)]) -> Result<Measures> {
-        let (measures, fluxes) = rayon::join(|| self.integral_and_norms(parts), || self.fluxes(state, nodal_sinks));
+    fn measure(&self, state: &Bindings, parts: &[Vec<f64>], nodal_sinks: &[(u32, f64)]) -> Result<Measures> {
+        let fluxes =
+            || if self.model.reports_fluxes { self.boundary_fluxes(state, nodal_sinks) } else { Ok(Vec::new()) };
+        let (measures, fluxes) = rayon::join(|| self.integral_and_norms(parts), fluxes);
         let (integral, norms) = measures?;
-        let integral = self.model.regime.field().get(&integral, 0);
+        let integral = self.model.regime.number_kind().get(&integral, 0);
         let value = |dof: u32| C64::new(parts[0][dof as usize], parts.get(1).map_or(0.0, |part| part[dof as usize]));
         let floating =
             self.model.floating.iter().zip(&self.floating).map(|(own, &dof)| (own.name.clone(), value(dof))).collect();
         Ok(Measures { integral, norms, fluxes: fluxes?, floating, errors: self.errors(parts, state.time)? })
     }
 
-    fn fluxes(&self, state: &State, nodal_sinks: &[(u32, f64)]) -> Result<Vec<(String, C64)>> {
-        if self.model.reports_fluxes { self.boundary_fluxes(state, nodal_sinks) } else { Ok(Vec::new()) }
+    fn difference(&self, parts: &[Vec<f64>], reference: &[Vec<f64>]) -> Result<Errors> {
+        let differences: Vec<Vec<f64>> =
+            parts.iter().zip(reference).map(|(part, reference)| plus_scaled(part, -1.0, reference)).collect();
+        Ok(Errors::new(self.space(), self.integral_and_norms(&differences)?.1, parts, reference))
     }
 
-    fn squared_errors(&self, state: &State, recovery: &Arc<Space>) -> Result<Vec<f64>> {
-        Scalar::squared_errors(self, state, recovery)
+    fn monitors<'a>(&'a self, tables: &'a [NamedTable]) -> Result<Monitors<'a>> {
+        Ok(vec![Box::new(checks::Checks::new(self, tables)?)])
     }
 
-    fn periodic_matchings(&self) -> &[Matching] {
-        &self.matchings
-    }
-
-    fn facets_of(&self, boundaries: &Boundaries) -> Result<Vec<Facet>> {
-        boundaries.facets(self.equation.mesh(), self.model.coordinates, &self.entry_facets)
+    fn cell_fluxes(&self, state: &Bindings) -> Result<Vec<f64>> {
+        if self.model.reports_fluxes { self.mean_fluxes(state) } else { Ok(Vec::new()) }
     }
 
     fn material_classes(&self) -> Vec<u32> {
         self.classes_of_cells()
-    }
-
-    fn terminal_cases(&self) -> Result<Vec<(String, Box<dyn Discretised>)>> {
-        if self.model.terminals.is_empty() {
-            return Ok(Vec::new());
-        }
-        let names = self.model.terminals.iter().map(|terminal| terminal.name.clone());
-        Ok(names.zip(terminals::cases(self)?.into_iter().map(|case| Box::new(case) as _)).collect())
-    }
-
-    fn difference(&self, parts: &[Vec<f64>], reference: &[Vec<f64>]) -> Result<Errors> {
-        let less_reference =
-            |(part, reference): (&Vec<f64>, &Vec<f64>)| crate::sparse::plus_scaled(part, -1.0, reference);
-        let differences: Vec<Vec<f64>> = parts.iter().zip(reference).map(less_reference).collect();
-        Ok(Errors::new(self.space(), self.integral_and_norms(&differences)?.1, parts, reference))
-    }
-
-    fn cell_fluxes(&self, state: &State) -> Result<Vec<f64>> {
-        if self.model.reports_fluxes { self.mean_fluxes(state) } else { Ok(Vec::new()) }
-    }
-
-    fn region_of(&self, zone: usize) -> Option<usize> {
-        self.model.materials[zone].region
     }
 
     fn initial_state(&self, initial: &[Coefficient; 2], time: f64) -> Result<InitialState> {
@@ -208,32 +205,19 @@ impl Discretised for Scalar {
         Ok(Some(Box::new(Scalar::new(Arc::new(model), &self.space().mesh)?)))
     }
 
-    fn monitors<'a>(&'a self, tables: &'a [NamedTable]) -> Result<Monitors<'a>> {
-        Ok(vec![Box::new(checks::Checks::new(self, tables)?)])
-    }
-
-    fn first_guesses(&self, state: &State) -> Result<Guesses<'_>> {
+    fn first_guesses(&self, state: &Bindings) -> Result<Guesses<'_>> {
         guess::from_data(self, state)
     }
 
-    fn probe_note(&self, Location { cell, .. }: Location) -> Option<&'static str> {
-        let mesh = self.equation.mesh();
-        let at_origin =
-            self.model.coordinates == Coordinates::Polar && mesh.cell_points(cell).any(|point| point[0] == 0.0);
-        (at_origin && mesh.shapes[cell].is_simplex()).then_some(
-            "is in a triangle at the polar origin, whose gradient along phi does not converge; use quadrilaterals",
-        )
+    fn terminal_cases(&self) -> Result<Vec<Box<dyn TerminalCase>>> {
+        terminals::cases(self)
     }
 
-    fn free_level(&self) -> Result<Option<FreeLevel>> {
-        pure_neumann::free_level(self)
+    fn level_analysis(&self) -> Option<&dyn LevelAnalysis> {
+        Some(self)
     }
 
-    fn check_balance(&self, imbalance: &[f64], state: &State) -> Result<Option<String>> {
-        pure_neumann::check_balance(self, imbalance, state)
-    }
-
-    fn only_sources_fix_level(&self) -> bool {
-        pure_neumann::only_sources_fix_it(self)
+    fn error_estimator(&self) -> Option<&dyn ErrorEstimator> {
+        Some(self)
     }
 }

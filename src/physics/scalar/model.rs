@@ -9,7 +9,7 @@ use crate::formula::{Coefficient, Expr};
 use crate::mesh::Point;
 
 use crate::physics::symbols::U;
-use crate::physics::{Pair, Periodic, Regime, Selector};
+use crate::physics::{GivenFunction, Pair, Periodic, Regime, Selector};
 use std::sync::Arc;
 
 /// Values at the nodes, from a file.
@@ -68,20 +68,28 @@ pub struct Material {
     pub latent: Option<Latent>,
     /// Among the model's floating conductors, the one that it is.
     pub floating: Option<usize>,
-    pub drive: Option<Drive>,
+    pub voltage: Option<Voltage>,
     /// Replaces the time section's own.
     pub initial: Option<Coefficient>,
     /// Among the mesh's regions, the last whose section applies here.
     pub region: Option<usize>,
 }
 
-/// A source `sigma * shape * w_t`, whose one unknown `w` is such that the region has a given total of
-/// `shape * (source - sigma u_t - velocity . grad u)`. So a voltage drives a given current. If steady, `w` is `w_t`.
+/// The voltage along a solid conductor, as a source `sigma * shape * w_t`. The global unknown `w` is such that the region
+/// has a given total of `shape * (source - sigma u_t - velocity . grad u)`, its current. If steady, `w` stands for `w_t`.
 #[derive(Clone)]
-pub struct Drive {
-    /// Among the model's `driven_totals`.
-    pub number: usize,
+pub struct Voltage {
+    /// Of the global unknown.
+    pub name: String,
     pub shape: Expr,
+}
+
+/// An unknown that belongs to no node.
+#[derive(Clone)]
+pub struct GlobalUnknown {
+    pub name: String,
+    /// The right-hand side of its own equation.
+    pub load: Pair,
 }
 
 fn tensor(entries: &[[Coefficient; 3]; 3]) -> Tensor {
@@ -197,6 +205,14 @@ pub struct Scheme {
     pub upwind: bool,
 }
 
+impl Scheme {
+    /// Lagrange elements of this order, with nothing lumped or interpolated. Upwinding stays.
+    pub fn plain(self, order: usize) -> Self {
+        let elements = Elements::Lagrange(order);
+        Self { elements, quadrature: None, interpolated: Interpolated::default(), lumped: false, ..self }
+    }
+}
+
 #[derive(Clone)]
 pub struct Model {
     pub dimension: usize,
@@ -215,8 +231,9 @@ pub struct Model {
     pub contacts: Vec<Contact>,
     pub periodic: Vec<Periodic>,
     pub terminals: Vec<Terminal>,
-    /// One for each [`Drive`].
-    pub driven_totals: Vec<Pair>,
+    pub globals: Vec<GlobalUnknown>,
+    /// Functions that its formulas may use, such as another equation's solution.
+    pub given: Vec<GivenFunction>,
     /// It is asked for its modes, which chi weighs even though it is steady.
     pub modal: bool,
     /// They mean nothing for a mode, nor to someone who thinks in B and H.
@@ -244,7 +261,8 @@ impl Model {
             contacts: Vec::new(),
             periodic: Vec::new(),
             terminals: Vec::new(),
-            driven_totals: Vec::new(),
+            globals: Vec::new(),
+            given: Vec::new(),
             modal: false,
             reports_fluxes: true,
             level_is_gauge: false,
@@ -287,14 +305,16 @@ impl Model {
         let mut all: Vec<&Coefficient> = Vec::new();
         for material in &self.materials {
             all.extend(self.coefficients(material).chain(material.g.iter().filter_map(Nodal::formula)));
-            all.extend(material.exact.iter().flatten().filter(|_| self.manufactured));
+            if self.manufactured {
+                all.extend(material.exact.iter().flatten());
+            }
         }
         all.extend(self.boundaries.iter().flat_map(|entry| entry.condition.coefficients()));
         all.extend(self.point_sources.iter().flat_map(|source| &source.value));
         all.extend(self.floating.iter().flat_map(|conductor| &conductor.inflow));
         all.extend(self.contacts.iter().map(|contact| &contact.conductance));
         all.extend(self.periodic.iter().flat_map(|periodic| &periodic.jump));
-        all.extend(self.driven_totals.iter().flatten());
+        all.extend(self.globals.iter().flat_map(|global| &global.load));
         all.into_iter().cloned().collect()
     }
 

@@ -39,8 +39,10 @@ impl Model {
         for (axis, name) in self.axes().iter().enumerate() {
             define(format!("u_{name}"), Signal::of_parts(u.each_ref().map(|part| partial(part, axis)), harmonic));
         }
-        for (name, part) in ["u_sin", "u_cos"].into_iter().zip(u).filter(|_| harmonic) {
-            define(name.into(), Signal::steady(part));
+        if harmonic {
+            let [sin, cos] = u;
+            define("u_sin".into(), Signal::steady(sin));
+            define("u_cos".into(), Signal::steady(cos));
         }
         vocabulary.field_lines = self.curl_curl.then(|| POSITION.part(0) * &value);
         vocabulary.fields.push(Field::built_in("u", vec![value], false, Listing::OnRequest, ""));
@@ -55,8 +57,8 @@ impl Model {
         };
         let steady = |coefficient: &Coefficient| Some(Signal::steady(coefficient.expr.clone()));
         let lambda = |material: &Material| self.isotropic(&material.lambda).map(Signal::steady);
-        define("lambda", &|material| lambda(material).filter(|_| !material.has_complex_lambda()));
-        define("gamma", &|material| steady(&material.gamma).filter(|_| material.gamma_im.expr.is_zero()));
+        define("lambda", &|material| if material.has_complex_lambda() { None } else { lambda(material) });
+        define("gamma", &|material| if material.gamma_im.expr.is_zero() { steady(&material.gamma) } else { None });
         define("sigma", &|material| steady(&material.sigma));
         define("chi", &|material| steady(&material.chi));
         define("f", &|material| Some(Signal::of_parts(material.source.clone().map(|part| part.expr), harmonic)));

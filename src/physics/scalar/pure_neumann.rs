@@ -1,13 +1,13 @@
 //! Pure Neumann problems, in which nothing fixes the level of the solution: finding them, and whether their data balance.
 
-use super::{Condition, Elements, Interpolated, Model, Role, Scalar, Scheme, terms};
+use super::{Condition, Model, Role, Scalar, Scheme, terms};
 use crate::disjoint::DisjointSets;
 use crate::error::{Result, refuse};
 use crate::fem::symbols::{NORMAL, POSITION, TEST};
-use crate::fem::{Form, Integrand, Patch, Quadrature, State, gauss_degree, missed_by_quadrature};
+use crate::fem::{Bindings, Form, Integrand, Patch, Quadrature, gauss_degree, missed_by_quadrature};
 use crate::formula::{Expr, Symbol, Unary};
 use crate::physics::symbols::U;
-use crate::physics::{FreeLevel, Regime, Terms};
+use crate::physics::{FreeLevel, LevelAnalysis, Regime, Terms};
 use crate::text::show_number;
 use rustc_hash::FxHashSet;
 
@@ -40,8 +40,8 @@ fn reaction(scalar: &Scalar, patch: &Patch) -> Expr {
             size(beta.expr) * coordinates.area()
         }
         (Some(Condition::Robin { beta, rate, .. }), _) => (size(beta.expr) + size(rate.expr)) * coordinates.area(),
-        // A drive follows any constant that is added to u.
-        _ if !patch.is_cell() || material.drive.is_some() => Expr::default(),
+        // An unknown voltage follows any constant that is added to u.
+        _ if !patch.is_cell() || material.voltage.is_some() => Expr::default(),
         (_, Regime::Steady) => size(gamma) * coordinates.volume(),
         (_, Regime::Harmonic { omega }) => {
             (size(gamma - chi * (omega * omega)) + size(sigma * omega + &material.gamma_im.expr)) * coordinates.volume()
@@ -60,7 +60,21 @@ fn load(scalar: &Scalar, patch: &Patch) -> Expr {
     }
 }
 
-pub fn only_sources_fix_it(scalar: &Scalar) -> bool {
+impl LevelAnalysis for Scalar {
+    fn free_level(&self) -> Result<Option<FreeLevel>> {
+        free_level(self)
+    }
+
+    fn check_balance(&self, imbalance: &[f64], state: &Bindings) -> Result<Option<String>> {
+        check_balance(self, imbalance, state)
+    }
+
+    fn only_sources_fix_level(&self) -> bool {
+        only_sources_fix_level(self)
+    }
+}
+
+fn only_sources_fix_level(scalar: &Scalar) -> bool {
     let patches = &scalar.equation.domain().patches;
     !scalar.equation.constraints().fixes_any()
         && patches.iter().all(|patch| reaction(scalar, patch).is_zero())
@@ -75,7 +89,9 @@ fn pieces(scalar: &Scalar) -> Vec<u32> {
     for &item in &domain.items {
         let insulates = matches!(scalar.roles[domain.patch(item).group], Role::Contact(contact) if scalar.model.contacts[contact].conductance.expr.is_zero());
         let dofs = domain.dofs_of(item);
-        dofs.iter().filter(|_| !insulates).for_each(|&dof| joined.join(dofs[0], dof));
+        if !insulates {
+            dofs.iter().for_each(|&dof| joined.join(dofs[0], dof));
+        }
     }
     for dof in (0..domain.space.len() as u32).filter(|&dof| !constraints.is_fixed(dof as usize)) {
         joined.join(dof, constraints.leader(dof).0);
@@ -107,7 +123,7 @@ fn is_free(scalar: &Scalar) -> Result<bool> {
         (!holds[patch].is_zero()).then(|| Form { totals: vec![holds[patch].clone()], rule, ..Form::default() })
     };
     let mut holding =
-        Integrand::new(domain, form).collect(&State::default(), &domain.items, |items, item, local| {
+        Integrand::new(domain, form).collect(&Bindings::default(), &domain.items, |items, item, local| {
             items.extend((local.totals[0] != 0.0).then_some(item));
         })?;
     // A constant cannot be added to a value that is fixed, or that is another's opposite.
@@ -120,15 +136,18 @@ fn is_free(scalar: &Scalar) -> Result<bool> {
     let pieces = pieces(scalar);
     let held: FxHashSet<u32> = holding.iter().map(|&item| pieces[domain.cell(item)]).collect();
     let Some(loose) = pieces.iter().position(|piece| !held.contains(piece)) else { return Ok(false) };
-    const REMEDY: &str = "give it a Dirichlet or Robin boundary or a gamma";
+    let remedy = match scalar.model.level_is_gauge {
+        true => "let flux run along one of its boundaries",
+        false => "give it a Dirichlet or Robin boundary or a gamma",
+    };
     if pieces.iter().any(|&piece| piece != pieces[loose]) {
         refuse!(
-            "{}: the part with {} is disconnected from the rest, and nothing fixes its level; {REMEDY}, or join the parts (in Gmsh, Coherence or BooleanFragments)",
+            "{}: the part with {} is disconnected from the rest, and nothing fixes its level; {remedy}, or join the parts (in Gmsh, Coherence or BooleanFragments)",
             mesh.name,
             mesh.describe(loose)
         );
     }
-    if !scalar.model.driven_totals.is_empty() {
+    if !scalar.model.globals.is_empty() {
         refuse!(
             "{}: nothing fixes the level of the potential, and so of the voltages; let flux run along some boundary",
             mesh.name
@@ -136,7 +155,7 @@ fn is_free(scalar: &Scalar) -> Result<bool> {
     }
     if scalar.model.curl_curl {
         refuse!(
-            "{}: nothing fixes the level of this curl-curl problem, to which any C/r could be added; {REMEDY}",
+            "{}: nothing fixes the level of this curl-curl problem, to which any C/r could be added; {remedy}",
             mesh.name
         );
     }
@@ -153,7 +172,7 @@ fn is_conservative(scalar: &Scalar) -> bool {
     !scalar.model.has_flow() && !scalar.equation.domain().patches.iter().any(|patch| load(scalar, patch).uses(U))
 }
 
-pub fn free_level(scalar: &Scalar) -> Result<Option<FreeLevel>> {
+fn free_level(scalar: &Scalar) -> Result<Option<FreeLevel>> {
     if !is_free(scalar)? {
         return Ok(None);
     }
@@ -163,7 +182,7 @@ pub fn free_level(scalar: &Scalar) -> Result<Option<FreeLevel>> {
         let vectors = vec![scalar.model.coordinates.volume() * TEST];
         patch.is_cell().then(|| Form { vectors, ..Form::by_gauss(gauss_degree(&space.mesh, patch.element) + 2) })
     });
-    let volumes = equation.assembler.assemble(&[&of_each_function], &State::default(), &[])?.vectors;
+    let volumes = equation.assembler.assemble(&[&of_each_function], &Bindings::default(), &[])?.vectors;
     let constant = equation.constraints().restrict(&space.constant(1.0));
     let volume: f64 = constant.iter().zip(&volumes).map(|(constant, volume)| constant * volume).sum();
     // The unknowns are added to the lift. Together they have the mean of a manufactured solution, or else zero.
@@ -181,13 +200,7 @@ pub fn free_level(scalar: &Scalar) -> Result<Option<FreeLevel>> {
 impl Scalar {
     /// Each patch's terms as the continuous equation has them, with no interpolant and nothing lumped.
     pub(super) fn plain_terms(&self) -> Vec<Terms> {
-        let scheme = Scheme {
-            elements: Elements::Lagrange(1),
-            interpolated: Interpolated::default(),
-            lumped: false,
-            upwind: false,
-            ..self.model.scheme
-        };
+        let scheme = Scheme { upwind: false, quadrature: self.model.scheme.quadrature, ..self.model.scheme.plain(1) };
         let plain = Model { scheme, ..(*self.model).clone() };
         let domain = self.equation.domain();
         domain
@@ -205,7 +218,7 @@ impl Scalar {
     }
 
     /// One part's net source and inflow by a finer rule than the scheme's, and their gross amount.
-    fn net_and_gross_source(&self, state: &State, part: usize, extra_degree: usize) -> Result<[f64; 2]> {
+    fn net_and_gross_source(&self, state: &Bindings, part: usize, extra_degree: usize) -> Result<[f64; 2]> {
         let terms = self.plain_terms();
         let integrand = Integrand::new(self.equation.domain(), |number, patch| {
             let load = terms[number].load[part].with_function(TEST, &1.0.into());
@@ -236,7 +249,10 @@ impl Scalar {
     }
 
     /// The net source of a steady problem, as a function of a `u` that is the same everywhere.
-    pub(super) fn net_source_by_level<'a>(&self, state: &State<'a>) -> Result<impl Fn(f64) -> Result<f64> + use<'a>> {
+    pub(super) fn net_source_by_level<'a>(
+        &self,
+        state: &Bindings<'a>,
+    ) -> Result<impl Fn(f64) -> Result<f64> + use<'a>> {
         const LEVEL: Symbol = Symbol::number("level");
         let terms = self.plain_terms();
         let [fixed, varying] = [false, true].map(|varies| {
@@ -252,7 +268,7 @@ impl Scalar {
     }
 }
 
-pub fn check_balance(scalar: &Scalar, imbalance: &[f64], state: &State) -> Result<Option<String>> {
+fn check_balance(scalar: &Scalar, imbalance: &[f64], state: &Bindings) -> Result<Option<String>> {
     let mesh = scalar.equation.mesh();
     let conservative = is_conservative(scalar);
     // What a jump or a magnet adds to one equation it takes from another, so it leaves only rounding.
@@ -290,6 +306,13 @@ pub fn check_balance(scalar: &Scalar, imbalance: &[f64], state: &State) -> Resul
         if !explained {
             let net = show_number(net, 6);
             let gross = show_number(gross, 3);
+            if scalar.model.level_is_gauge {
+                refuse!(
+                    "{}: the currents do not balance: where flux crosses every boundary they must sum to zero, but the \
+                     imbalance is {net} (of {gross} in all); add the return current, or let flux run along a boundary",
+                    mesh.name
+                );
+            }
             refuse!(
                 "{}: the data do not balance: with no Dirichlet or Robin boundary and no gamma, the sources and the boundary \
                  fluxes must sum to zero, but the imbalance is {net} (of {gross} in all); correct them, put any jump in \

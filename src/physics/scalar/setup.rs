@@ -5,7 +5,7 @@ use super::{
     Condition, Elements, Material, Model, Placement, Role, Scalar, contact, dirichlet, floating, g, kinks, terms,
 };
 use crate::error::{Result, refuse};
-use crate::fem::{Assembler, ConstraintsBuilder, Coupling, Domain, Space, cells_touching};
+use crate::fem::{Assembler, ConstraintsBuilder, Coupling, Domain, Patch, Space, cells_touching};
 use crate::mesh::matching::Matching;
 use crate::mesh::{Facet, Mesh};
 use crate::physics::{Equation, NodalLoad, NodalTerms, Selector};
@@ -16,8 +16,11 @@ use std::sync::Arc;
 /// Each entry's facets. An entry for the whole outside leaves out the periodic ones.
 fn entry_facets(model: &Model, mesh: &Mesh, periodic: &[Facet]) -> Result<Vec<Vec<Facet>>> {
     let mut all = Selector::later_wins(model.boundaries.iter().map(|entry| &entry.selector), mesh, model.coordinates)?;
+    if periodic.is_empty() {
+        return Ok(all);
+    }
     let periodic: FxHashSet<&Facet> = periodic.iter().collect();
-    for (entry, facets) in model.boundaries.iter().zip(&mut all).filter(|_| !periodic.is_empty()) {
+    for (entry, facets) in model.boundaries.iter().zip(&mut all) {
         if !entry.selector.outside && facets.iter().any(|facet| periodic.contains(facet)) {
             refuse!(
                 "{}: this boundary is periodic too, and can have one condition only; remove one",
@@ -81,7 +84,7 @@ fn coupling(model: &Model) -> Coupling {
             .all(|lambda| lambda[0][1].expr.is_zero() && lambda[1][0].expr.is_zero())
     };
     let five_point = model.scheme.elements == Elements::Differences && model.materials.iter().all(is_diagonal);
-    if five_point && !model.is_nonlinear() && !model.changes_connections() && model.driven_totals.is_empty() {
+    if five_point && !model.is_nonlinear() && !model.changes_connections() && model.globals.is_empty() {
         Coupling::FivePoint
     } else {
         Coupling::All
@@ -102,15 +105,6 @@ fn plain_space(model: &Model, mesh: &Arc<Mesh>, sheets: impl Iterator<Item = Fac
     Ok(space)
 }
 
-/// A point in each driven region.
-fn drive_points(model: &Model, mesh: &Mesh) -> Vec<crate::mesh::Point> {
-    let is_driven_by = |zone: u32, number: usize| {
-        model.materials[zone as usize].drive.as_ref().is_some_and(|drive| drive.number == number)
-    };
-    let first_cell = |number: usize| mesh.zones.iter().position(|&zone| is_driven_by(zone, number)).unwrap_or(0);
-    (0..model.driven_totals.len()).map(|number| mesh.centre(first_cell(number))).collect()
-}
-
 /// The loads that are no integrals, and how many at their end are the inflows of floating boundaries.
 fn nodal_loads(model: &Model, space: &Space, floating: &[u32]) -> Result<(Vec<NodalLoad>, usize)> {
     let mut loads = Vec::new();
@@ -121,15 +115,59 @@ fn nodal_loads(model: &Model, space: &Space, floating: &[u32]) -> Result<(Vec<No
         let shares = basis.map(|(dof, jet)| (dof as u32, jet[0] / sides.len() as f64)).collect();
         loads.push(NodalLoad { value: source.value.clone(), at: source.at, shares });
     }
-    loads.extend(
-        (space.function_count() as u32..).zip(&model.driven_totals).map(|(dof, total)| NodalLoad::on(dof, total)),
-    );
+    loads.extend(model.globals.iter().map(|global| NodalLoad::on(space.global(&global.name), &global.load)));
     let is_region = |&number: &usize| model.materials.iter().any(|material| material.floating == Some(number));
     let (regions, boundaries): (Vec<usize>, Vec<usize>) = (0..floating.len()).partition(is_region);
     loads.extend(
         regions.iter().chain(&boundaries).map(|&own| NodalLoad::on(floating[own], &model.floating[own].inflow)),
     );
     Ok((loads, boundaries.len()))
+}
+
+/// The cells and facets of a model on a mesh, sorted by what they are for.
+struct Domains {
+    /// Those that have terms.
+    integrated: Domain,
+    /// The Dirichlet, floating and periodic facets.
+    constrained: Domain,
+    /// By group, of either.
+    roles: Vec<Role>,
+}
+
+impl Domains {
+    /// `uncut` is the space before it was cut along the contacts.
+    fn new(
+        model: &Model,
+        space: &Arc<Space>,
+        uncut: &Space,
+        groups: Vec<(Role, Vec<Facet>)>,
+        contacts: Vec<Vec<(Facet, usize)>>,
+    ) -> Self {
+        let mut integrated = Domain::empty(space);
+        let mut constrained = Domain::empty(space);
+        let mut roles = vec![Role::Cells];
+        let voltage_in =
+            |zone: usize| model.materials[zone].voltage.as_ref().map(|voltage| space.global(&voltage.name));
+        integrated.add_cells(0, 0..space.mesh.cell_count(), voltage_in);
+        for (role, facets) in groups {
+            let is_constrained = match role {
+                Role::Boundary { entry, .. } => {
+                    matches!(model.boundaries[entry].condition, Condition::Dirichlet(_) | Condition::Floating(_))
+                }
+                role => role == Role::Periodic,
+            };
+            let domain = if is_constrained { &mut constrained } else { &mut integrated };
+            domain.add_facets(roles.len(), facets);
+            roles.push(role);
+        }
+        for (number, facets) in contacts.into_iter().enumerate() {
+            let opposed =
+                |(facet, across): (Facet, usize)| (facet, uncut.opposites(space, facet.cell as usize, across));
+            integrated.add_contacts(roles.len(), facets.into_iter().map(opposed));
+            roles.push(Role::Contact(number));
+        }
+        Self { integrated, constrained, roles }
+    }
 }
 
 impl Scalar {
@@ -139,81 +177,50 @@ impl Scalar {
         let periodic: Vec<Facet> =
             matchings.iter().flat_map(|matching| matching.pairs.as_flattened()).copied().collect();
         let entry_facets = entry_facets(&model, mesh, &periodic)?;
-
         let contacts = contact::facets(&model, mesh)?;
-        let cuts: Vec<Facet> = contacts.iter().flatten().map(|contact| contact.0).collect();
+        let cuts: Vec<Facet> = contacts.iter().flatten().map(|(facet, _)| *facet).collect();
         let behind_contacts = behind_contacts(mesh, &entry_facets, &cuts);
         let mut groups = facet_groups(&model, mesh, &entry_facets, &behind_contacts);
         groups.push((Role::Periodic, periodic));
-        let whole = plain_space(&model, mesh, groups.iter().flat_map(|group| &group.1).copied())?;
-        let (space, whole) = if cuts.is_empty() { (whole, None) } else { (whole.cut_along(&cuts), Some(whole)) };
-        let space = Arc::new(space.with_shared(&drive_points(&model, mesh)));
 
-        let mut domain = Domain::empty(&space);
-        let mut held = Domain::empty(&space);
-        let mut roles = vec![Role::Cells];
-        let drive_of =
-            |zone: usize| Some((space.function_count() + model.materials[zone].drive.as_ref()?.number) as u32);
-        domain.add_cells(0, 0..mesh.cell_count(), drive_of);
-        for (role, facets) in groups {
-            let is_held = match role {
-                Role::Boundary { entry, .. } => {
-                    matches!(model.boundaries[entry].condition, Condition::Dirichlet(_) | Condition::Floating(_))
-                }
-                role => role == Role::Periodic,
-            };
-            if is_held { &mut held } else { &mut domain }.add_facets(roles.len(), facets);
-            roles.push(role);
-        }
-        for (number, facets) in contacts.into_iter().enumerate() {
-            let whole = whole.as_ref().unwrap_or(&space);
-            let opposed =
-                |(facet, across): (Facet, usize)| (facet, whole.opposites(&space, facet.cell as usize, across));
-            domain.add_contacts(roles.len(), facets.into_iter().map(opposed));
-            roles.push(Role::Contact(number));
-        }
+        let uncut = plain_space(&model, mesh, groups.iter().flat_map(|(_, facets)| facets).copied())?;
+        let mut space = if cuts.is_empty() { uncut.clone() } else { uncut.cut_along(&cuts) };
+        space.globals = model.globals.iter().map(|global| global.name.clone()).collect();
+        let space = Arc::new(space);
+        let Domains { integrated, constrained, roles } = Domains::new(&model, &space, &uncut, groups, contacts);
 
         let mut constraints = ConstraintsBuilder::new(space.len());
-        let prescribed = dirichlet::prescribe(&model, &held, &roles, &mut constraints);
-        let floating = floating::tie(&model, &held, &roles, &prescribed, &mut constraints)?;
+        let prescribed = dirichlet::prescribe(&model, &constrained, &roles, &mut constraints);
+        let floating = floating::tie(&model, &constrained, &roles, &prescribed, &mut constraints)?;
         for (number, (periodic, matching)) in model.periodic.iter().zip(&matchings).enumerate() {
             periodic.tie(number, matching, &space, &mut constraints)?;
         }
-        let (nodal_loads, floating_boundaries) = nodal_loads(&model, &space, &floating)?;
         let constraints = constraints.finish();
+
+        let (nodal_loads, floating_boundaries) = nodal_loads(&model, &space, &floating)?;
         let mut latent_heat = None;
         if model.has_latent_heat() {
             latent_heat = Some(Arc::new(LatentHeat::new(&model, &space, &constraints)?));
         }
+        let terms_of = |patch: &Patch| terms::of_patch(&model, mesh, patch, roles[patch.group]);
         let equation = Equation {
             regime: model.regime,
             coordinates: model.coordinates,
             nonlinear: model.is_nonlinear(),
-            terms: domain
-                .patches
-                .par_iter()
-                .map(|patch| terms::of_patch(&model, mesh, patch, roles[patch.group]))
-                .collect(),
-            assembler: Assembler::lazy(Arc::new(domain), constraints, coupling(&model)),
+            terms: integrated.patches.par_iter().map(terms_of).collect(),
+            assembler: Assembler::lazy(Arc::new(integrated), constraints, coupling(&model)),
+            entry_facets,
+            zone_regions: model.materials.iter().map(|material| material.region).collect(),
             prescribed,
+            periodic: matchings,
             offsets: model.periodic.iter().map(|periodic| periodic.jump.clone()).collect(),
             boundary_checks: model.periodic.iter().flat_map(|periodic| periodic.checks.clone()).collect(),
             nodal_loads,
             nodal_terms: latent_heat.clone().map(|latent_heat| latent_heat as Arc<dyn NodalTerms>),
-            given: g::given_functions(&model, &space)?,
+            given: [g::given_functions(&model, &space)?, model.given.clone()].concat(),
             data: model.formulas(),
         };
-        Ok(Self {
-            model,
-            equation,
-            held: Arc::new(held),
-            entry_facets,
-            behind_contacts,
-            matchings,
-            latent_heat,
-            floating,
-            floating_boundaries,
-            roles,
-        })
+        let constrained = Arc::new(constrained);
+        Ok(Self { model, equation, constrained, behind_contacts, latent_heat, floating, floating_boundaries, roles })
     }
 }

@@ -2,9 +2,11 @@
 
 use super::{BoundaryEntry, Condition, Material, Model, Scalar};
 use crate::error::{Result, refuse};
+use crate::fem::Bindings;
 use crate::formula::Coefficient;
 use crate::mesh::Facet;
-use crate::physics::{Boundaries, Discretised, Pair, Regime, Selector};
+use crate::physics::symbols::U;
+use crate::physics::{Boundaries, Equation, Pair, Regime, Selector, TerminalCase};
 use std::sync::Arc;
 
 /// A boundary whose value may be set to 1.
@@ -43,10 +45,10 @@ impl Model {
         if impressed.all(|component| component.expr.is_zero()) {
             return None;
         }
-        let mut model = Self { regime: Regime::Steady, driven_totals: Vec::new(), ..without_data(self) };
+        let mut model = Self { regime: Regime::Steady, globals: Vec::new(), ..without_data(self) };
         for material in &mut model.materials {
             material.velocity = Default::default();
-            material.drive = None;
+            material.voltage = None;
         }
         for entry in &mut model.boundaries {
             entry.condition = with_value(&entry.condition, 0.0);
@@ -55,19 +57,45 @@ impl Model {
     }
 }
 
-/// For each terminal, the problem with its value at 1 and all other data zero. In each, a terminal's flux has its name.
-pub fn cases(scalar: &Scalar) -> Result<Vec<Scalar>> {
+/// The problem with one terminal at 1. In it, each terminal's flux has that terminal's name.
+struct Case {
+    scalar: Scalar,
+    names: Vec<String>,
+    driven: usize,
+}
+
+impl TerminalCase for Case {
+    fn name(&self) -> &str {
+        &self.names[self.driven]
+    }
+
+    fn equation(&self) -> &Equation {
+        &self.scalar.equation
+    }
+
+    fn inflows(&self, u: &[f64]) -> Result<Vec<f64>> {
+        let fluxes = self.scalar.boundary_fluxes(&Bindings::default().with(U, u), &[])?;
+        let through = |name: &String| fluxes.iter().find(|(own, _)| own == name).map_or(0.0, |(_, flux)| flux.re);
+        Ok(self.names.iter().map(through).collect())
+    }
+}
+
+/// For each terminal, the problem with its value at 1 and all other data zero.
+pub fn cases(scalar: &Scalar) -> Result<Vec<Box<dyn TerminalCase>>> {
+    if scalar.model.terminals.is_empty() {
+        return Ok(Vec::new());
+    }
     let model = &scalar.model;
     let mesh = &scalar.space().mesh;
     let facets: Vec<Vec<Facet>> =
-        model.terminals.iter().map(|terminal| scalar.facets_of(&terminal.boundary)).collect::<Result<_>>()?;
+        model.terminals.iter().map(|terminal| scalar.equation.facets_of(&terminal.boundary)).collect::<Result<_>>()?;
     let terminals_at = |facet: &Facet| {
         (0..facets.len()).filter(|&own| facets[own].binary_search(facet).is_ok()).collect::<Vec<usize>>()
     };
     // Each entry is divided among the terminals.
     let mut parts = Vec::new();
     let mut covered = vec![0; facets.len()];
-    for (entry, own) in model.boundaries.iter().zip(&scalar.entry_facets) {
+    for (entry, own) in model.boundaries.iter().zip(&scalar.equation.entry_facets) {
         let has_value = matches!(entry.condition, Condition::Dirichlet(_) | Condition::Robin { .. });
         let mut divided = vec![Vec::new(); facets.len() + 1];
         for facet in own {
@@ -87,7 +115,9 @@ pub fn cases(scalar: &Scalar) -> Result<Vec<Scalar>> {
         }
         for (place, part) in divided.into_iter().enumerate().filter(|(_, part)| !part.is_empty()) {
             let terminal = place.checked_sub(1);
-            terminal.iter().for_each(|&terminal| covered[terminal] += part.len());
+            if let Some(terminal) = terminal {
+                covered[terminal] += part.len();
+            }
             parts.push((terminal, &entry.condition, Selector { listed: Arc::new(part), ..Selector::default() }));
         }
     }
@@ -98,13 +128,15 @@ pub fn cases(scalar: &Scalar) -> Result<Vec<Scalar>> {
             boundary.selector.origin
         );
     }
-    let case = |driven: usize| {
+    let case = |driven: usize| -> Result<Box<dyn TerminalCase>> {
         let entry = |(terminal, condition, selector): &(Option<usize>, &Condition, Selector)| BoundaryEntry {
             name: terminal.map(|terminal| model.terminals[terminal].name.clone()),
             selector: selector.clone(),
             condition: with_value(condition, f64::from(*terminal == Some(driven))),
         };
-        Scalar::new(Arc::new(Model { boundaries: parts.iter().map(entry).collect(), ..without_data(model) }), mesh)
+        let own = Model { boundaries: parts.iter().map(entry).collect(), ..without_data(model) };
+        let names = model.terminals.iter().map(|terminal| terminal.name.clone()).collect();
+        Ok(Box::new(Case { scalar: Scalar::new(Arc::new(own), mesh)?, names, driven }))
     };
     (0..facets.len()).map(case).collect()
 }

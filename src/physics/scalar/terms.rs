@@ -49,7 +49,10 @@ impl Builder<'_> {
     }
 
     fn interpolated(&mut self, value: &Coefficient, order: Option<usize>) -> Coefficient {
-        let Some(order) = order.filter(|_| !value.expr.uses_only(&[TIME])) else { return value.clone() };
+        let Some(order) = order else { return value.clone() };
+        if value.expr.uses_only(&[TIME]) {
+            return value.clone();
+        }
         let interpolants = &mut self.terms.interpolants;
         let known = interpolants.iter().position(|other| other.expr == value.expr && other.order == order);
         let variable = INTERPOLANT.at(known.unwrap_or(interpolants.len()));
@@ -87,10 +90,10 @@ impl Builder<'_> {
         lambda
     }
 
-    /// A function less its share of the unknown that drives the region, if one does.
-    fn less_drive(&self, function: Symbol) -> Expr {
+    /// A function less its share of the region's voltage, if that is an unknown.
+    fn less_voltage(&self, function: Symbol) -> Expr {
         Expr::from(function)
-            - self.material.drive.as_ref().map_or(Expr::default(), |drive| &drive.shape * function.part(PARTNER))
+            - self.material.voltage.as_ref().map_or(Expr::default(), |voltage| &voltage.shape * function.part(PARTNER))
     }
 
     /// `upwind` is what stabilisation adds to the test function.
@@ -99,7 +102,7 @@ impl Builder<'_> {
         let material = self.material;
         let u = &Expr::from(TRIAL);
         let v = &Expr::from(TEST);
-        let weight = &(self.less_drive(TEST) + upwind);
+        let weight = &(self.less_voltage(TEST) + upwind);
         let lambda = self.lambda();
         let lambda_im =
             Tensor(material.lambda_im.each_ref().map(|row| Vector::from_fn(|at| self.coefficient(&row[at]))));
@@ -118,8 +121,8 @@ impl Builder<'_> {
                 *stiffness = &*stiffness + diffusion_in_cell(model, mesh, patch, &(&lambda * model.slope(u))) * upwind;
             }
         }
-        if material.drive.is_some() && model.regime == Regime::Steady {
-            let driving = self.coefficient(&material.sigma) * (self.less_drive(TRIAL) - u);
+        if material.voltage.is_some() && model.regime == Regime::Steady {
+            let driving = self.coefficient(&material.sigma) * (self.less_voltage(TRIAL) - u);
             self.terms.stiffness[0] = &self.terms.stiffness[0] + driving * weight;
         }
         for (part, g) in G_PARTS.into_iter().enumerate() {
@@ -134,7 +137,7 @@ impl Builder<'_> {
         if self.model.regime != Regime::Steady {
             let when_negative = (!self.model.reports_fluxes).then_some("a conductivity cannot be negative");
             self.terms.damping = checked(&mut self.terms.matrix_checks, &self.material.sigma, when_negative)
-                * self.less_drive(TRIAL)
+                * self.less_voltage(TRIAL)
                 * weight;
         }
         if self.model.regime != Regime::Steady || self.model.modal {
@@ -208,7 +211,7 @@ pub fn of_patch(model: &Model, mesh: &Mesh, patch: &Patch, role: Role) -> Vec<Te
         Role::Cells => {
             let upwind = if model.scheme.upwind { upwind_test(model, material, patch) } else { Expr::default() };
             builder.add_cell_terms(mesh, patch, &upwind);
-            let weight = builder.less_drive(TEST);
+            let weight = builder.less_voltage(TEST);
             if model.scheme.lumped {
                 lumped.insert(new()).add_storage_terms(&weight);
                 builder.add_storage_terms(&upwind);

@@ -23,14 +23,14 @@ use std::time::Instant;
 pub const CPU_FINISHED_FIRST: &str = "the CPU finished while the GPU was being timed";
 
 /// The size of a job, as estimated before it is assembled.
-pub struct Outlook {
+pub struct ExpectedWork {
     pub entries: f64,
     pub solves: f64,
     pub field: NumberKind,
 }
 
 /// Starts the GPU in the background if the job asks for it, or may gain from it.
-pub fn warm_up_gpu(options: &SolverOptions, Outlook { entries, solves, field }: Outlook) -> Option<Warmup> {
+pub fn warm_up_gpu(options: &SolverOptions, ExpectedWork { entries, solves, field }: ExpectedWork) -> Option<Warmup> {
     let is_optional = options.device == Device::Auto;
     let work = entries * (1.0 + LATER_SOLVE_SHARE * (solves - 1.0));
     let may_gain = is_optional && work >= GPU_WARMUP_ENTRIES && !options.method.is_direct();

@@ -13,4 +13,4 @@ pub use attempts::fitting_methods;
 pub use driver::Solver;
 #[cfg(test)]
 pub use driver::tests::devices as testing;
-pub use gpu_trial::{Outlook, warm_up_gpu};
+pub use gpu_trial::{ExpectedWork, warm_up_gpu};

@@ -9,7 +9,7 @@ pub use narrow::missed_data;
 
 use super::Scalar;
 use crate::error::Result;
-use crate::fem::{Quadrature, State, extremes};
+use crate::fem::{Bindings, Quadrature, extremes};
 use crate::formula::Interval;
 use crate::physics::symbols::U;
 use crate::physics::{Monitor, NamedTable, Regime};
@@ -17,14 +17,14 @@ use crate::solver::{DifferenceFormula, History};
 use crate::text::show_number;
 use heat::HeatLedger;
 use overshoot::Ranges;
-use tables::TableWatch;
+use tables::TableMonitor;
 
 /// Above this cell Peclet number, Galerkin's solution oscillates visibly.
 const OSCILLATING_PECLET: f64 = 2.0;
 
 pub struct Checks<'a> {
     scalar: &'a Scalar,
-    tables: TableWatch<'a>,
+    tables: TableMonitor<'a>,
     ranges: Ranges,
     heat: Option<HeatLedger>,
     /// From the start to the present. `None` unless a transient run has started.
@@ -33,7 +33,7 @@ pub struct Checks<'a> {
 
 impl<'a> Checks<'a> {
     pub fn new(scalar: &'a Scalar, tables: &'a [NamedTable]) -> Result<Self> {
-        let tables = TableWatch::new(scalar, tables);
+        let tables = TableMonitor::new(scalar, tables);
         let heat = HeatLedger::new(scalar)?;
         Ok(Self { scalar, tables, ranges: Ranges::default(), heat, times: None })
     }
@@ -49,18 +49,22 @@ impl Monitor for Checks<'_> {
             self.times = Some(Interval::at(time));
             self.ranges.add_initial(self.scalar, &u.value);
         }
-        self.heat.iter_mut().for_each(|heat| heat.restart(self.scalar, u, time));
+        if let Some(heat) = &mut self.heat {
+            heat.restart(self.scalar, u, time);
+        }
         Ok(())
     }
 
-    fn step(&mut self, u: &History, formula: DifferenceFormula, state: &State) -> Result<()> {
+    fn step(&mut self, u: &History, formula: DifferenceFormula, state: &Bindings) -> Result<()> {
         self.times = self.times.map(|times| times.joined(Interval::at(state.time)));
         self.ranges.add(self.scalar, &u.value);
-        self.heat.iter_mut().for_each(|heat| heat.step(self.scalar, u, formula, state.time));
+        if let Some(heat) = &mut self.heat {
+            heat.step(self.scalar, u, formula, state.time);
+        }
         self.tables.record(&state.with(U, &u.value), false)
     }
 
-    fn notes(&mut self, state: &State) -> Result<Vec<String>> {
+    fn notes(&mut self, state: &Bindings) -> Result<Vec<String>> {
         let scalar = self.scalar;
         let times = self.times.unwrap_or(Interval::at(0.0)).joined(Interval::at(state.time));
         self.ranges.add(scalar, state.coefficients(U));
@@ -83,10 +87,11 @@ impl Monitor for Checks<'_> {
     }
 }
 
-fn negative_capacity(scalar: &Scalar, state: &State) -> Result<Option<String>> {
-    for (zone, material) in
-        scalar.model.materials.iter().enumerate().filter(|_| scalar.model.regime == Regime::Transient)
-    {
+fn negative_capacity(scalar: &Scalar, state: &Bindings) -> Result<Option<String>> {
+    if scalar.model.regime != Regime::Transient {
+        return Ok(None);
+    }
+    for (zone, material) in scalar.model.materials.iter().enumerate() {
         for capacity in [&material.sigma, &material.chi] {
             if capacity.expr.bounds(|_| Interval::ANY).low >= 0.0 {
                 continue;

@@ -49,25 +49,22 @@ fn varying_parts(
     parts
 }
 
-/// The cells that miss some of a steady problem's data, each with its part of the square of the share that is missed.
+/// See [`crate::physics::ErrorEstimator::missed_data`].
 pub fn missed_data(scalar: &Scalar) -> Vec<(usize, f64)> {
     let equation = &scalar.equation;
     let mut found = Vec::new();
     let of_terms = varying_parts(scalar, equation.domain(), |patch| equation.terms[patch][0].rule);
-    let of_values = varying_parts(scalar, &scalar.held, |_| Quadrature::Gauss { degree: equation.space().order() });
-    for (domain, parts) in [(equation.domain(), of_terms), (&scalar.held, of_values)] {
+    let of_values =
+        varying_parts(scalar, &scalar.constrained, |_| Quadrature::Gauss { degree: equation.space().order() });
+    for (domain, parts) in [(equation.domain(), of_terms), (&scalar.constrained, of_values)] {
         for (part, rules) in parts {
             let missed = missed_by_quadrature(domain, &part.expr, 0.0, &rules);
             let squares: f64 = missed.items.iter().map(|item| item.1 * item.1).sum();
             // Errors of one sign add up to more than their squares say.
             let scale = squares.max(missed.net().powi(2)) / (squares * missed.gross * missed.gross);
-            found.extend(
-                missed
-                    .items
-                    .iter()
-                    .filter(|_| scale.is_finite())
-                    .map(|&(item, own)| (domain.cell(item), scale * own * own)),
-            );
+            if scale.is_finite() {
+                found.extend(missed.items.iter().map(|&(item, own)| (domain.cell(item), scale * own * own)));
+            }
         }
     }
     found

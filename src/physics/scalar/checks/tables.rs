@@ -2,29 +2,31 @@
 
 use crate::error::Result;
 use crate::fem::symbols::{POSITION, Place, TIME};
-use crate::fem::{Domain, Form, Integrand, Item, Local, Patch, Quadrature, State};
+use crate::fem::{Bindings, Domain, Form, Integrand, Item, Local, Patch, Quadrature};
 use crate::formula::{Interval, Spline, TableCall};
 use crate::physics::NamedTable;
 use crate::physics::scalar::{Nodal, Scalar};
 use crate::physics::symbols::U;
 use std::sync::Arc;
 
-pub struct TableWatch<'a> {
+pub struct TableMonitor<'a> {
     scalar: &'a Scalar,
     pub tables: &'a [NamedTable],
     /// For a table, its arguments at the quadrature points of one domain.
     arguments: Vec<(Arc<Spline>, Integrand)>,
 }
 
-impl<'a> TableWatch<'a> {
+impl<'a> TableMonitor<'a> {
     pub fn new(scalar: &'a Scalar, tables: &'a [NamedTable]) -> Self {
         let mut arguments = Vec::new();
         for NamedTable { table, .. } in tables {
             let mut watch = |domain: &Arc<Domain>, rule_of: &(dyn Fn(usize) -> Quadrature + Sync)| {
                 let form = |number: usize, patch: &Patch| {
-                    let g = scalar.material(patch).g.iter().filter_map(Nodal::formula).filter(|_| patch.is_cell());
-                    let formulas = scalar.formulas_on(patch).into_iter().chain(g.cloned());
-                    let calls = formulas.flat_map(|formula| formula.expr.table_calls());
+                    let mut formulas = scalar.formulas_on(patch);
+                    if patch.is_cell() {
+                        formulas.extend(scalar.material(patch).g.iter().filter_map(Nodal::formula).cloned());
+                    }
+                    let calls = formulas.into_iter().flat_map(|formula| formula.expr.table_calls());
                     let is_watched =
                         |call: &TableCall| Arc::ptr_eq(&call.table, table) && !call.argument.uses_only(&[TIME]);
                     let values: Vec<_> = calls.filter(is_watched).map(|call| call.argument).collect();
@@ -34,7 +36,7 @@ impl<'a> TableWatch<'a> {
                 arguments.push((table.clone(), Integrand::new(domain, form)));
             };
             watch(scalar.equation.domain(), &|patch| scalar.equation.terms[patch][0].rule);
-            watch(&scalar.held, &|_| Quadrature::AtNodes { order: 1 });
+            watch(&scalar.constrained, &|_| Quadrature::AtNodes { order: 1 });
         }
         arguments.retain(|(_, integrand)| !integrand.is_empty());
         Self { scalar, tables, arguments }
@@ -45,8 +47,11 @@ impl<'a> TableWatch<'a> {
     }
 
     /// Arguments that cannot change wait for the `last` answer.
-    pub fn record(&self, state: &State, last: bool) -> Result<()> {
-        for source in self.scalar.model.point_sources.iter().filter(|_| !self.tables.is_empty()) {
+    pub fn record(&self, state: &Bindings, last: bool) -> Result<()> {
+        if self.tables.is_empty() {
+            return Ok(());
+        }
+        for source in &self.scalar.model.point_sources {
             for call in
                 source.value.iter().flat_map(|part| part.expr.table_calls()).filter(|call| call.argument.uses(POSITION))
             {

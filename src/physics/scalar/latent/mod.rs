@@ -7,7 +7,7 @@ mod transport;
 
 use super::Model;
 use crate::error::Result;
-use crate::fem::{Constraints, Space, State, nodal_shares};
+use crate::fem::{Bindings, Constraints, Space, nodal_shares};
 use crate::physics::{InternalState, NodalSystem, NodalTerms};
 use std::sync::Arc;
 use transport::Transport;
@@ -81,7 +81,7 @@ impl NodalTerms for LatentHeat {
         Box::new(newton::LatentSystem::new(self, rate, history))
     }
 
-    fn sinks(&self, state: &State, fractions: &[f64], rates: &[f64]) -> Result<Vec<(u32, f64)>> {
+    fn sinks(&self, state: &Bindings, fractions: &[f64], rates: &[f64]) -> Result<Vec<(u32, f64)>> {
         let mut sinks: Vec<(u32, f64)> =
             self.nodes.iter().zip(rates).map(|(node, rate)| (node.dof, node.latent.heat * rate)).collect();
         for entry in self.transport.entries(&self.nodes, state)?.iter() {

@@ -6,7 +6,7 @@
 use super::transport::Entry;
 use super::{LatentHeat, LatentNode};
 use crate::error::Result;
-use crate::fem::State;
+use crate::fem::Bindings;
 use crate::physics::{InternalState, NodalSystem};
 use crate::ragged::NONE;
 use crate::sparse::Matrix;
@@ -69,7 +69,7 @@ impl NodalSystem for LatentSystem<'_> {
 
     fn add_to_residual(
         &mut self,
-        state: &State,
+        state: &Bindings,
         internal: &InternalState,
         residual: &mut [f64],
         right_side: &mut [f64],

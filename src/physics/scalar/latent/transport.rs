@@ -8,7 +8,7 @@ use super::LatentNode;
 use crate::error::Result;
 use crate::fem::calculus::dot;
 use crate::fem::symbols::{TEST, TIME, TRIAL};
-use crate::fem::{Domain, Form, Integrand, Item, Local, Space, State, gauss_degree};
+use crate::fem::{Bindings, Domain, Form, Integrand, Item, Local, Space, gauss_degree};
 use crate::formula::Unary;
 use crate::physics::scalar::Model;
 use crate::physics::symbols::U;
@@ -40,12 +40,12 @@ impl Transport {
         });
         let mut transport = Self { integrand, constant: None };
         if !transport.integrand.uses(U) && !transport.integrand.uses(TIME) {
-            transport.constant = Some(transport.entries(nodes, &State::default())?);
+            transport.constant = Some(transport.entries(nodes, &Bindings::default())?);
         }
         Ok(transport)
     }
 
-    pub fn entries(&self, nodes: &[LatentNode], state: &State) -> Result<Arc<Vec<Entry>>> {
+    pub fn entries(&self, nodes: &[LatentNode], state: &Bindings) -> Result<Arc<Vec<Entry>>> {
         if let Some(entries) = &self.constant {
             return Ok(entries.clone());
         }
@@ -63,7 +63,7 @@ impl Transport {
         Ok(Arc::new(entries))
     }
 
-    fn galerkin_matrix(&self, nodes: &[LatentNode], state: &State) -> Result<BTreeMap<(usize, usize), f64>> {
+    fn galerkin_matrix(&self, nodes: &[LatentNode], state: &Bindings) -> Result<BTreeMap<(usize, usize), f64>> {
         let domain = &self.integrand.domain;
         let take = |terms: &mut Vec<((usize, usize), f64)>, item: Item, local: &Local| {
             let zone = domain.patch(item).zone as u32;

@@ -1,14 +1,14 @@
 //! An equation with its linear solver: what the steady, nonlinear and transient analyses share.
 
 use super::pure_neumann::PureNeumann;
-use super::report::{Terminals, timed};
+use super::report::timed;
 use super::variation;
 use crate::error::Result;
-use crate::fem::{Assembled, Integrand, State};
+use crate::fem::{Assembled, Bindings, Integrand};
 use crate::physics::symbols::U;
 use crate::physics::{Discretised, Equation, System};
 use crate::progress;
-use crate::solver::{Solver, SolverOptions, Structure};
+use crate::solver::{Solver, SolverOptions, SolverReport, Structure};
 use crate::sparse::{largest, norm, plus_scaled};
 
 /// A residual below this is zero. A decaying solution would otherwise sink to where f64 has too few digits to solve for it.
@@ -24,7 +24,7 @@ const BALANCED: f64 = 1e-10;
 const USUAL_ITERATIONS: usize = 6;
 
 /// The matrix and load of a steady or harmonic linear problem, given its Dirichlet values. Nodal loads are left out.
-pub fn assemble_linear(equation: &Equation, lift: &[Vec<f64>], state: &State) -> Result<Assembled> {
+pub fn assemble_linear(equation: &Equation, lift: &[Vec<f64>], state: &Bindings) -> Result<Assembled> {
     let mut integrands = vec![equation.matrix_and_load()];
     // A matrix that congruent cells share is kept apart from a load that they may not.
     if !equation.mesh().congruent.is_empty() && !integrands[0].reuses_cells() {
@@ -34,49 +34,11 @@ pub fn assemble_linear(equation: &Equation, lift: &[Vec<f64>], state: &State) ->
         }
     }
     let homogeneous = lift.iter().all(|part| largest(part) == 0.0);
-    let lift: Vec<&[f64]> = lift.iter().filter(|_| !homogeneous).map(Vec::as_slice).collect();
+    let lift: Vec<&[f64]> = if homogeneous { Vec::new() } else { lift.iter().map(Vec::as_slice).collect() };
     equation.assembler.assemble_once(&integrands.iter().collect::<Vec<_>>(), state, &lift)
 }
 
-/// Each terminal's name, and the problem with the same matrix in which that one alone is at 1.
-pub struct TerminalCases(Vec<(String, Box<dyn Discretised>)>);
-
-impl TerminalCases {
-    /// With the right-hand side of each.
-    pub fn new(cases: Vec<(String, Box<dyn Discretised>)>) -> Result<(Self, Vec<Vec<f64>>)> {
-        let mut right_sides = Vec::new();
-        for (_, case) in &cases {
-            let equation = case.equation();
-            let lift = equation.lift(0.0)?.remove(0);
-            right_sides.push(
-                equation.assembler.assemble(&[&equation.residual()], &State::default().with(U, &lift), &[])?.vectors,
-            );
-        }
-        Ok((Self(cases), right_sides))
-    }
-
-    pub fn len(&self) -> usize {
-        self.0.len()
-    }
-
-    /// The matrix between the terminals, if there are any, from each case's solution.
-    pub fn matrix(&self, solutions: &[Vec<f64>]) -> Result<Option<Terminals>> {
-        let names: Vec<String> = self.0.iter().map(|case| case.0.clone()).collect();
-        let mut matrix = vec![vec![0.0; names.len()]; names.len()];
-        for (column, ((_, case), x)) in self.0.iter().zip(solutions).enumerate() {
-            debug_assert_eq!(case.equation().constraints().count(), x.len());
-            let mut u = case.equation().lift(0.0)?.remove(0);
-            case.equation().constraints().add(x, 1, &mut u);
-            let fluxes = case.fluxes(&State::default().with(U, &u), &[])?;
-            for (row, name) in matrix.iter_mut().zip(&names) {
-                row[column] = fluxes.iter().find(|flux| flux.0 == *name).map_or(0.0, |flux| flux.1.re);
-            }
-        }
-        Ok((!names.is_empty()).then_some(Terminals { names, matrix }))
-    }
-}
-
-pub struct Solving<'a> {
+pub struct EquationSolver<'a> {
     pub physics: &'a dyn Discretised,
     pub equation: &'a Equation,
     pub solver: Solver,
@@ -93,14 +55,14 @@ pub struct Solving<'a> {
     pattern: Option<[bool; 2]>,
 }
 
-impl<'a> Solving<'a> {
+impl<'a> EquationSolver<'a> {
     pub fn new(physics: &'a dyn Discretised, options: &SolverOptions) -> Result<Self> {
         let equation = physics.equation();
         Ok(Self {
             physics,
             equation,
             solver: Solver::new(options)?,
-            pure_neumann: physics.free_level()?.map(PureNeumann::new),
+            pure_neumann: PureNeumann::of(physics)?,
             assembly_seconds: 0.0,
             flux_error: 0.0,
             notes: Vec::new(),
@@ -116,12 +78,14 @@ impl<'a> Solving<'a> {
     /// The matrix that was assembled, with what is known of it.
     pub fn system(&mut self, assembled: Assembled) -> System {
         let mut system = System::new(assembled, &self.structure);
-        self.pure_neumann.iter_mut().for_each(|pure_neumann| pure_neumann.prepare(&mut system));
+        if let Some(pure_neumann) = &mut self.pure_neumann {
+            pure_neumann.prepare(&mut system);
+        }
         system
     }
 
     /// The system of a steady or harmonic linear problem, given its Dirichlet values.
-    pub fn linear_system(&mut self, lift: &[Vec<f64>], state: &State) -> Result<System> {
+    pub fn linear_system(&mut self, lift: &[Vec<f64>], state: &Bindings) -> Result<System> {
         progress::task("assembling");
         let equation = self.equation;
         let assembled = timed(&mut self.assembly_seconds, || assemble_linear(equation, lift, state))?;
@@ -134,20 +98,20 @@ impl<'a> Solving<'a> {
     }
 
     /// In a pure Neumann problem, makes a right-hand side consistent, and refuses data that cannot be.
-    pub fn balance(&mut self, b: &mut [f64], state: &State) -> Result<()> {
+    pub fn balance(&mut self, b: &mut [f64], state: &Bindings) -> Result<()> {
         if let Some(pure_neumann) = &mut self.pure_neumann {
             pure_neumann.balance(b);
-            self.notes.extend(self.physics.check_balance(&pure_neumann.imbalance, state)?);
+            self.notes.extend(pure_neumann.check_balance(self.physics, state)?);
         }
         Ok(())
     }
 
-    pub fn assemble_integrals(&mut self, integrand: &Integrand, state: &State) -> Result<Assembled> {
+    pub fn assemble_integrals(&mut self, integrand: &Integrand, state: &Bindings) -> Result<Assembled> {
         timed(&mut self.assembly_seconds, || self.equation.assembler.assemble(&[integrand], state, &[]))
     }
 
     /// Sums an integrand of the equation. Its vectors get the nodal loads.
-    pub fn assemble(&mut self, integrand: &Integrand, state: &State) -> Result<Assembled> {
+    pub fn assemble(&mut self, integrand: &Integrand, state: &Bindings) -> Result<Assembled> {
         let mut assembled = self.assemble_integrals(integrand, state)?;
         self.equation.add_nodal_loads(state.time, &mut assembled.vectors, integrand.vectors)?;
         if largest(&assembled.vectors) < NEGLIGIBLE {
@@ -171,15 +135,6 @@ impl<'a> Solving<'a> {
         self.pattern = None;
     }
 
-    /// The matrix between terminals, from the set-up that the solver holds.
-    pub fn terminals(&mut self, cases: Vec<(String, Box<dyn Discretised>)>) -> Result<Option<Terminals>> {
-        if cases.is_empty() {
-            return Ok(None);
-        }
-        let (cases, right_sides) = TerminalCases::new(cases)?;
-        cases.matrix(&self.solver.solve_many(&right_sides)?)
-    }
-
     /// The constant that best solves a system, if it leaves little of the right-hand side. The tolerance would then apply
     /// to that level, and not to the variation of `u`.
     fn dominant_level(&self, system: &System) -> Option<f64> {
@@ -195,7 +150,7 @@ impl<'a> Solving<'a> {
     }
 
     /// Solves for the change of `u` in a linear time step.
-    pub fn solve_change(&mut self, mut residual: Vec<f64>, state: &State, u: &[f64]) -> Result<Vec<f64>> {
+    pub fn solve_change(&mut self, mut residual: Vec<f64>, state: &Bindings, u: &[f64]) -> Result<Vec<f64>> {
         let Some(pure_neumann) = &mut self.pure_neumann else { return self.solver.solve(&residual) };
         pure_neumann.balance(&mut residual);
         let change = pure_neumann.solve(&mut self.solver, &residual, &self.equation.constraints().restrict(u))?;
@@ -204,18 +159,18 @@ impl<'a> Solving<'a> {
     }
 
     /// In a time step of a pure Neumann problem, refuses data that do not balance. `gross` is the size of the sources.
-    pub fn check_step_balance(&mut self, state: &State, gross: f64) -> Result<()> {
+    pub fn check_step_balance(&mut self, state: &Bindings, gross: f64) -> Result<()> {
         if let Some(pure_neumann) = &self.pure_neumann
             && largest(&pure_neumann.imbalance) > BALANCED * gross
         {
-            let note = self.physics.check_balance(&pure_neumann.imbalance, state)?;
+            let note = pure_neumann.check_balance(self.physics, state)?;
             self.imbalance_note = note.or(self.imbalance_note.take());
         }
         Ok(())
     }
 
     /// Solves a steady or harmonic linear problem. `near` is an answer on a coarser mesh, if there is one.
-    pub fn solve_linear(&mut self, state: &State, near: Option<&[Vec<f64>]>) -> Result<Vec<Vec<f64>>> {
+    pub fn solve_linear(&mut self, state: &Bindings, near: Option<&[Vec<f64>]>) -> Result<Vec<Vec<f64>>> {
         let mut parts = self.equation.lift(0.0)?;
         let mut system = self.linear_system(&parts, state)?;
         let lift_is_given = parts.iter().any(|part| largest(part) > 0.0);
@@ -243,14 +198,14 @@ impl<'a> Solving<'a> {
                 // Where the sources cancel, so do the fluxes, and any error would look large beside them.
                 let (net, gross) =
                     rhs.iter().fold((0.0, 0.0), |(net, gross): (f64, f64), load| (net + load, gross + load.abs()));
-                let is_telling = net.abs() > CANCELLED * gross || (lift_is_given && level.is_none());
-                self.flux_error = if is_telling { self.solver.report().flux_error() } else { 0.0 };
+                let fluxes_have_size = net.abs() > CANCELLED * gross || (lift_is_given && level.is_none());
+                self.flux_error = if fluxes_have_size { self.solver.report().flux_error() } else { 0.0 };
                 x
             }
             Some(pure_neumann) => {
                 let x = pure_neumann.solve(&mut self.solver, &rhs, &vec![0.0; rhs.len()])?;
                 if !pure_neumann.is_conservative() {
-                    self.notes.extend(self.physics.check_balance(&pure_neumann.imbalance, state)?);
+                    self.notes.extend(pure_neumann.check_balance(self.physics, state)?);
                 }
                 x
             }
@@ -260,5 +215,17 @@ impl<'a> Solving<'a> {
             self.equation.constraints().add(x.get(index..).unwrap_or_default(), width, part);
         }
         Ok(parts)
+    }
+}
+
+impl System {
+    /// The solution if there is one, and the solver's report in any case.
+    pub fn solve(&self, options: &SolverOptions) -> (Result<Vec<f64>>, SolverReport) {
+        let mut solver = match Solver::new(options) {
+            Ok(solver) => solver,
+            Err(error) => return (Err(error), SolverReport::default()),
+        };
+        let x = solver.set_matrix(self.matrix.clone(), self.structure.clone()).and_then(|()| solver.solve(&self.rhs));
+        (x, solver.report())
     }
 }

@@ -2,8 +2,8 @@
 
 use super::reader::Reader;
 use crate::mesh::Mesh;
-use crate::solver::{Outlook, SolverOptions, Warmup, warm_up_gpu};
-use crate::sparse::Field;
+use crate::solver::{ExpectedWork, SolverOptions, Warmup, warm_up_gpu};
+use crate::sparse::NumberKind;
 
 /// About as on linear tetrahedra.
 const FILE_BYTES_PER_NODE: f64 = 200.0;
@@ -19,7 +19,7 @@ impl Reader<'_> {
         };
         let steps =
             self.root.get("time").and_then(|time| self.axis(time, "steps", 0).ok()).map_or(1.0, |axis| axis.cells());
-        let field = if self.root.get("harmonic").is_some() { Field::Complex } else { Field::Real };
-        warm_up_gpu(options, Outlook { entries: ENTRIES_PER_NODE * nodes, solves: steps, field })
+        let field = if self.root.get("harmonic").is_some() { NumberKind::Complex } else { NumberKind::Real };
+        warm_up_gpu(options, ExpectedWork { entries: ENTRIES_PER_NODE * nodes, solves: steps, field })
     }
 }
