@@ -68,6 +68,7 @@ mod lazy;
 mod limits;
 mod mesh;
 mod output;
+mod parallel;
 mod physics;
 mod problem;
 mod progress;

@@ -1,5 +1,6 @@
 //! Rows of indices of differing lengths: cell connectivity, adjacency and matrix portraits.
 
+use crate::parallel::Spread;
 use crate::simd::{GROUP, widest};
 use rayon::prelude::*;
 use std::ops::Range;
@@ -26,7 +27,7 @@ impl Default for Ragged {
 impl Ragged {
     /// Rows that all have `width` items.
     pub fn uniform(items: Vec<u32>, width: usize) -> Self {
-        Self { starts: (0..items.len() / width + 1).into_par_iter().map(|row| row * width).collect(), items }
+        Self { starts: (0..items.len() / width + 1).into_par_iter().map(|row| row * width).collect_vec(), items }
     }
 
     /// Groups items by row, keeping their order. `pairs` yields the same `(row, item)` on both calls.
@@ -102,7 +103,7 @@ impl Ragged {
                 widest!(items.fold((NONE, 0), |(first, last), &item| (first.min(item), last.max(item))));
             (first as usize, last as usize)
         };
-        let reaches: Vec<(usize, usize)> = blocks.par_iter().with_min_len(BLOCK_ROWS).map(reach_of).collect();
+        let reaches: Vec<(usize, usize)> = blocks.par_iter().with_min_len(BLOCK_ROWS).map(reach_of).collect_vec();
         let blocks_in = |band: Range<usize>| {
             let meeting =
                 blocks.iter().zip(&reaches).filter(move |(_, reach)| reach.0 < band.end && reach.1 >= band.start);
@@ -114,7 +115,7 @@ impl Ragged {
         // This first holds each row's length, then its start, and in the end the next row's start.
         let mut starts = vec![0; count + 1];
         let lengths = split_lengths(&mut starts[1..], bands.iter().map(Range::len));
-        bands.par_iter().zip(lengths).for_each(|(band, lengths)| {
+        bands.par_iter().zip(lengths).spread().for_each(|(band, lengths)| {
             for &item in blocks_in(band.clone()).flat_map(items_of) {
                 if let Some(length) = lengths.get_mut((item as usize).wrapping_sub(band.start)) {
                     *length += 1;
@@ -134,7 +135,7 @@ impl Ragged {
         let mut moved = zeros(total);
         let pieces = split_lengths(&mut items, sizes.clone()).into_par_iter().zip(split_lengths(&mut moved, sizes));
         let nexts = split_lengths(&mut starts[1..], bands.iter().map(Range::len));
-        bands.par_iter().zip(nexts).zip(pieces).for_each(|((band, nexts), (items, moved))| {
+        bands.par_iter().zip(nexts).zip(pieces).spread().for_each(|((band, nexts), (items, moved))| {
             let first = nexts[0];
             for row in blocks_in(band.clone()).flat_map(Range::clone) {
                 for (&item, &value) in self.row(row).iter().zip(&values[self.span(row)]) {
@@ -153,7 +154,7 @@ impl Ragged {
     pub fn update_rows<T: Send>(&self, values: &mut [T], update: impl Fn(usize, &mut [T]) + Sync) {
         let blocks = ranges(self.len(), usize::MAX, BLOCK_ROWS);
         let pieces = split_lengths(values, blocks.iter().map(|rows| self.starts[rows.end] - self.starts[rows.start]));
-        blocks.into_par_iter().zip(pieces).for_each(|(rows, piece)| {
+        blocks.into_par_iter().zip(pieces).spread().for_each(|(rows, piece)| {
             let first = self.starts[rows.start];
             rows.for_each(|row| update(row, &mut piece[self.starts[row] - first..self.starts[row + 1] - first]));
         });
@@ -170,7 +171,7 @@ pub fn zeros<T: bytemuck::Zeroable + Send>(count: usize) -> Vec<T> {
     }
     let pieces =
         (0..count.div_ceil(PIECE)).into_par_iter().with_min_len(LEAST_BYTES / 4 / size_of::<[T; PIECE]>().max(1));
-    let mut zeros = pieces.map(|_| bytemuck::Zeroable::zeroed()).collect::<Vec<[T; PIECE]>>().into_flattened();
+    let mut zeros = pieces.map(|_| <[T; PIECE] as bytemuck::Zeroable>::zeroed()).collect_vec().into_flattened();
     zeros.truncate(count);
     zeros
 }
@@ -192,7 +193,7 @@ pub fn concatenate<T: bytemuck::Pod + Send>(mut parts: Vec<Vec<T>>) -> Vec<T> {
     }
     let mut whole: Vec<T> = zeros(parts.iter().map(Vec::len).sum());
     let pieces = split_lengths(&mut whole, parts.iter().map(Vec::len));
-    pieces.into_par_iter().zip(parts).for_each(|(piece, part)| piece.copy_from_slice(&part));
+    pieces.into_par_iter().zip(parts).spread().for_each(|(piece, part)| piece.copy_from_slice(&part));
     whole
 }
 

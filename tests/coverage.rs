@@ -40,7 +40,10 @@ impl Choices {
 
     fn line(&mut self, axis: &str, points: &str, cells: [usize; 2]) -> String {
         let order = self.count(1, 2);
-        format!("discretization.order = {order}\nmesh.{axis} = {{ points = [{points}], cells = {} }}\n", self.count(cells[0], cells[1]))
+        format!(
+            "discretization.order = {order}\nmesh.{axis} = {{ points = [{points}], cells = {} }}\n",
+            self.count(cells[0], cells[1])
+        )
     }
 }
 
@@ -48,7 +51,9 @@ fn smooth(choices: &mut Choices) -> Known {
     let [a, b] = [choices.between(1.0, 5.0), choices.between(0.5, 2.0)];
     let [x, y] = [choices.between(0.1, 0.9), choices.between(0.1, 0.9)];
     let text = choices.plane("0, 1", "0, 1", [3, 9])
-        + &format!("equation = {{ exact = 'sin({a}*x)*exp({b}*y)', manufactured = true }}\noutput.probes = [[{x}, {y}]]");
+        + &format!(
+            "equation = {{ exact = 'sin({a}*x)*exp({b}*y)', manufactured = true }}\noutput.probes = [[{x}, {y}]]"
+        );
     let figures = vec![
         ("probes.0.u", (a * x).sin() * (b * y).exp()),
         ("probes.0.grad.0", a * (a * x).cos() * (b * y).exp()),
@@ -60,7 +65,9 @@ fn smooth(choices: &mut Choices) -> Known {
 fn solid(choices: &mut Choices) -> Known {
     let a = choices.between(1.0, 3.0);
     let shape = choices.one_of(&["hex", "tet", "prism"]);
-    let axes: String = ["x", "y", "z"].map(|axis| format!("{axis} = {{ points = [0, 1], cells = {} }}\n", choices.count(3, 4))).concat();
+    let axes: String = ["x", "y", "z"]
+        .map(|axis| format!("{axis} = {{ points = [0, 1], cells = {} }}\n", choices.count(3, 4)))
+        .concat();
     let text = format!(
         "equation = {{ exact = 'exp({a}*x)*cos(y)*cos(z)', manufactured = true }}\nresult.square.integral = 'u^2'\n\
          [mesh]\nshape = '{shape}'\n{axes}"
@@ -109,7 +116,9 @@ fn outflow(choices: &mut Choices) -> Known {
     let speed = choices.between(5.0, 80.0);
     let stabilization = choices.one_of(&["none", "supg"]);
     let text = choices.line("x", "0, 1", [10, 40])
-        + &format!("discretization.stabilization = '{stabilization}'\nequation.velocity = [{speed}]\nresult.square.integral = 'u^2'\n")
+        + &format!(
+            "discretization.stabilization = '{stabilization}'\nequation.velocity = [{speed}]\nresult.square.integral = 'u^2'\n"
+        )
         + "boundary = [{ on = 'xmin', dirichlet = 0 }, { on = 'xmax', dirichlet = 1 }]";
     let square = ((2.0 * speed).exp_m1() / (2.0 * speed) - 2.0 * speed.exp_m1() / speed + 1.0) / speed.exp_m1().powi(2);
     Known { text, figures: vec![("results.square", square)] }
@@ -127,7 +136,9 @@ fn wave(choices: &mut Choices) -> Known {
 fn point_source(choices: &mut Choices) -> Known {
     let [x, y] = [choices.between(0.2, 0.4), choices.between(0.2, 0.8)];
     let text = choices.plane("0, 1", "0, 1", [5, 10])
-        + &format!("point_source = [{{ at = [{x}, {y}], value = 1 }}]\nboundary = [{{ dirichlet = 0 }}]\noutput.probes = [[0.77, 0.43]]");
+        + &format!(
+            "point_source = [{{ at = [{x}, {y}], value = 1 }}]\nboundary = [{{ dirichlet = 0 }}]\noutput.probes = [[0.77, 0.43]]"
+        );
     let term = |k: f64| 2.0 * (k * y).sin() * (k * 0.43).sin() * (k * x).sinh() * (k * 0.23).sinh() / (k * k.sinh());
     Known { text, figures: vec![("probes.0.u", (1..60).map(|n| term(f64::from(n) * PI)).sum())] }
 }
@@ -156,9 +167,13 @@ fn string(choices: &mut Choices) -> Known {
 
 fn drum(choices: &mut Choices) -> Known {
     let length = choices.between(1.1, 1.6);
-    let text = choices.plane(&format!("0, {length}"), "0, 1", [3, 7]) + "modes.count = 3\nboundary = [{ dirichlet = 0 }]";
+    let text =
+        choices.plane(&format!("0, {length}"), "0, 1", [3, 7]) + "modes.count = 3\nboundary = [{ dirichlet = 0 }]";
     let eigenvalue = |along: f64, across: f64| PI * PI * ((along / length).powi(2) + across * across);
-    Known { text, figures: vec![("modes.0.eigenvalue", eigenvalue(1.0, 1.0)), ("modes.2.eigenvalue", eigenvalue(1.0, 2.0))] }
+    Known {
+        text,
+        figures: vec![("modes.0.eigenvalue", eigenvalue(1.0, 1.0)), ("modes.2.eigenvalue", eigenvalue(1.0, 2.0))],
+    }
 }
 
 /// Kirchhoff's transform makes it linear.
@@ -169,7 +184,8 @@ fn nonlinear_shell(choices: &mut Choices) -> Known {
     let text = choices.line("r", &format!("{inner}, 1"), [5, 20])
         + &format!("mesh.coordinates = '{coordinates}'\nequation.lambda = '1 + {slope}*u'\n")
         + "boundary = [{ on = 'rmin', dirichlet = 1 }, { on = 'rmax', dirichlet = 0 }]";
-    let shape_factor = if coordinates == "spherical" { 4.0 * PI * inner / (1.0 - inner) } else { -2.0 * PI / inner.ln() };
+    let shape_factor =
+        if coordinates == "spherical" { 4.0 * PI * inner / (1.0 - inner) } else { -2.0 * PI / inner.ln() };
     Known { text, figures: vec![("fluxes.rmin", shape_factor * (1.0 + slope / 2.0))] }
 }
 
@@ -185,8 +201,22 @@ fn skin(choices: &mut Choices) -> Known {
     Known { text, figures: vec![("magnetics.regions.slab.loss", 0.5 * factor / conductivity)] }
 }
 
-const FAMILIES: [fn(&mut Choices) -> Known; 14] =
-    [smooth, solid, corner, crack, checkerboard, layer, outflow, wave, point_source, jump_in_time, string, drum, nonlinear_shell, skin];
+const FAMILIES: [fn(&mut Choices) -> Known; 14] = [
+    smooth,
+    solid,
+    corner,
+    crack,
+    checkerboard,
+    layer,
+    outflow,
+    wave,
+    point_source,
+    jump_in_time,
+    string,
+    drum,
+    nonlinear_shell,
+    skin,
+];
 const SEEDS: usize = 10;
 
 #[test]
@@ -210,7 +240,12 @@ fn error_bars_cover_the_true_errors_and_are_within_ten_times_them() {
     ratios.sort_by(f64::total_cmp);
     let covered = ratios.iter().filter(|&&ratio| ratio >= 1.0).count();
     let tight = ratios.iter().filter(|&&ratio| ratio <= 10.0).count();
-    let row = format!("| {} | {} | {covered} | {tight} | {:.1} |", FAMILIES.len() * SEEDS, ratios.len(), ratios[ratios.len() / 2]);
+    let row = format!(
+        "| {} | {} | {covered} | {tight} | {:.1} |",
+        FAMILIES.len() * SEEDS,
+        ratios.len(),
+        ratios[ratios.len() / 2]
+    );
     assert!(covered * 100 >= 95 * ratios.len() && tight * 100 >= 90 * ratios.len(), "{row}");
     assert!(include_str!("../docs/validation.md").contains(&row), "the validation page should say {row}");
 }

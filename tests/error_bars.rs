@@ -23,7 +23,11 @@ fn crack_energy() -> f64 {
 }
 
 fn bar(report: &Report, path: &str) -> f64 {
-    report.accuracy.as_ref().and_then(|accuracy| accuracy.error_bar(path)).unwrap_or_else(|| panic!("{path}: {:?}", report.notes))
+    report
+        .accuracy
+        .as_ref()
+        .and_then(|accuracy| accuracy.error_bar(path))
+        .unwrap_or_else(|| panic!("{path}: {:?}", report.notes))
 }
 
 fn reached(report: &Report) -> bool {
@@ -34,7 +38,11 @@ fn reached(report: &Report) -> bool {
 fn assert_meets(report: &Report, name: &str, exact: f64, tolerance: f64) {
     let error = (result(report, name) - exact).abs();
     let bar = bar(report, &format!("results.{name}"));
-    assert!(reached(report) && error <= bar && bar <= 1.01 * tolerance * exact.abs(), "{error} {bar} {:?}", report.notes);
+    assert!(
+        reached(report) && error <= bar && bar <= 1.01 * tolerance * exact.abs(),
+        "{error} {bar} {:?}",
+        report.notes
+    );
 }
 
 #[test]
@@ -86,7 +94,8 @@ fn refinement_follows_a_singular_point_on_any_cells() {
         assert_eq!(report.accuracy.unwrap().steps.last().unwrap().dofs, report.dofs);
     }
     for shape in ["hex", "prism"] {
-        let extruded = [("mesh.z", "{ points = [0, 0.3], cells = 1 }"), ("mesh.shape", shape), ("accuracy.tolerance", "0.05")];
+        let extruded =
+            [("mesh.z", "{ points = [0, 0.3], cells = 1 }"), ("mesh.shape", shape), ("accuracy.tolerance", "0.05")];
         let text = format!("{CRACK}[[boundary]]\non = ['zmin', 'zmax']\nneumann = 0");
         assert_meets(&solve(&text, &extruded), "energy", 0.3 * crack_energy(), 0.05);
     }
@@ -100,7 +109,12 @@ fn refinement_keeps_contacts_and_periodic_pairs() {
                 [[boundary]]\non = 'xmax'\ndirichlet = 0\n[[point_source]]\nat = [0.3, 0.02]\nvalue = 1\n\
                 [result.warmth]\nmean = 'u'\nover = 'left'\n[accuracy]\ntolerance = 1e-4";
     // The mean across y obeys the equation of a rod.
-    assert_meets(&solve(text, &[("output.probes", "[[0.5, 0.9]]"), ("accuracy.of", "['results', 'probes.0.u']")]), "warmth", 1.25 + 0.455, 1e-4);
+    assert_meets(
+        &solve(text, &[("output.probes", "[[0.5, 0.9]]"), ("accuracy.of", "['results', 'probes.0.u']")]),
+        "warmth",
+        1.25 + 0.455,
+        1e-4,
+    );
 }
 
 #[test]
@@ -154,10 +168,18 @@ fn a_temperature_in_kelvin_is_measured_against_its_variation() {
 fn a_peak_at_a_sharp_corner_is_named_and_the_rest_is_still_refined() {
     let text = format!("{CRACK}[result.steepest]\nmax = 'sqrt(u_x^2 + u_y^2)'");
     let checked = solve(&text, &[CHECK]);
-    assert!(checked.notes.iter().any(|note| note.contains("does not converge for results.steepest")), "{:?}", checked.notes);
+    assert!(
+        checked.notes.iter().any(|note| note.contains("does not converge for results.steepest")),
+        "{:?}",
+        checked.notes
+    );
     let refined = solve(&text, &[("accuracy.tolerance", "0.001")]);
     assert!(!reached(&refined) && refined.dofs < 20_000, "{}", refined.dofs);
-    assert!(refined.notes[0].contains("results.steepest") && refined.notes[0].contains("no limit"), "{:?}", refined.notes);
+    assert!(
+        refined.notes[0].contains("results.steepest") && refined.notes[0].contains("no limit"),
+        "{:?}",
+        refined.notes
+    );
     assert!((result(&refined, "energy") / crack_energy() - 1.0).abs() < 0.001);
 }
 
@@ -179,7 +201,10 @@ fn max_dofs_and_a_stop_leave_the_last_answer_with_its_bars() {
 fn ctrl_c_ends_a_refinement_with_its_last_answer() {
     let folder = Folder::new();
     // No mesh that fits in memory resolves this source.
-    folder.write("rough.toml", format!("{SQUARE}[equation]\nf = 'sign(sin(1e4*x*y))'\n[result.square]\nintegral = 'u^2'"));
+    folder.write(
+        "rough.toml",
+        format!("{SQUARE}[equation]\nf = 'sign(sin(1e4*x*y))'\n[result.square]\nintegral = 'u^2'"),
+    );
     let mut command = folder.command("solve rough.toml --accuracy 1e-9 --json -o rough.csv");
     let child = command.stdout(std::process::Stdio::piped()).spawn().unwrap();
     std::thread::sleep(std::time::Duration::from_secs(4));

@@ -87,3 +87,37 @@ fn a_curve_that_ends_below_saturation_is_noted_once_the_answer_passes_its_end() 
     let saturated = [("region.coil.current", "4000"), ("table.iron.points", "[[1, 400], [2, 3e4], [2.1, 9e4]]")];
     assert_eq!(notes(&text, &saturated), "");
 }
+
+#[test]
+fn crank_nicolson_gives_the_heat_flow_into_a_thin_plate_after_a_start_and_after_a_kink() {
+    let plate = "[mesh]\nx = { points = [0, 0.002], cells = 10 }\n[equation]\nlambda = 400\nsigma = 3.4e6\n\
+                 [time]\npoints = [0, 100]\ninitial = 20\nscheme = 'crank-nicolson'\n[[boundary]]\non = 'xmin'";
+    for ramp in ["20 + t", "30 + t", "20 + max(0, t - 42)"] {
+        for steps in ["20", "21"] {
+            let report = common::solve(plate, &[("boundary.0.dirichlet", ramp), ("time.steps", steps)]);
+            assert!(
+                (common::flux(&report, "xmin") / 6800.0 - 1.0).abs() < 0.01,
+                "{ramp}, {steps}: {:?}",
+                report.fluxes
+            );
+        }
+    }
+}
+
+#[test]
+fn a_brief_or_narrow_rise_in_the_surroundings_gets_a_note_whatever_the_zero() {
+    let wall = "[mesh]\nx = { points = [0, 0.1], cells = 10 }\ny = { points = [0, 0.1], cells = 4 }\n[equation]\nlambda = 20\n\
+                [[boundary]]\non = 'ymin'\ndirichlet = 'zero'\n[[boundary]]\non = 'ymax'\nrobin.beta = 100\n";
+    for zero in ["-20", "0", "20", "273.15"] {
+        let narrow =
+            [("parameters.zero", zero), ("boundary.1.robin.u", "zero + 20 + 1500*exp(-((x - 0.0337)/1e-4)^2)")];
+        assert!(common::solve(wall, &narrow).notes.concat().contains("do not resolve"), "{zero}");
+        let brief = [
+            ("parameters.zero", zero),
+            ("boundary.1.robin.u", "zero + if(3.3 < t < 3.6, 10, 0)"),
+            ("equation.sigma", "4e6"),
+            ("time", "{ points = [0, 10], steps = 10, initial = 'zero' }"),
+        ];
+        assert!(common::solve(wall, &brief).notes.concat().contains("steps miss"), "{zero}");
+    }
+}

@@ -144,6 +144,18 @@ fn a_weak_conductor_has_its_loss_by_every_method() {
 }
 
 #[test]
+fn a_weak_conductor_has_its_loss_in_a_nonlinear_run_too() {
+    let iron = [("table.steel.points", "[[1, 4e5], [2, 9e5]]"), ("region.other.bh", "steel")];
+    let expected = transient_loss(1e4, 0.0, 0.01, &iron);
+    for method in [("solver.method", "direct"), ("solver.preconditioner", "amg")] {
+        for conductivity in [1e-6, 4.0] {
+            let loss = transient_loss(conductivity, 0.0, 0.01, &[iron[0], iron[1], method]);
+            assert_relative_eq!(loss, expected, max_relative = 1e-3);
+        }
+    }
+}
+
+#[test]
 fn a_weak_conductor_on_a_good_one_has_its_loss_by_every_method() {
     // Once the contrast is high, the good conductor sets the weak one's field, whatever that one's conductivity is.
     let direct = [("solver.method", "direct")];

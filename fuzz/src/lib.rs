@@ -5,6 +5,10 @@
 mod disjoint;
 #[path = "../../src/error.rs"]
 mod error;
+#[path = "../../src/lazy.rs"]
+mod lazy;
+#[path = "../../src/parallel.rs"]
+mod parallel;
 #[path = "../../src/limits/mod.rs"]
 mod limits;
 #[path = "../../src/ragged.rs"]
@@ -34,7 +38,7 @@ pub fn read_gmsh(bytes: &[u8]) -> Result<()> {
 
 pub fn read_market(bytes: &[u8]) -> Result<()> {
     let text = text::decode(bytes);
-    let _ = sparse::market::Entries::parse(&text, "f")?.into_columns(3, sparse::Field::Complex);
+    let _ = sparse::market::Entries::parse(&text, "f")?.into_columns(3, sparse::NumberKind::Complex);
     sparse::market::Entries::parse(&text, "f")?.into_matrix().map(drop)
 }
 

@@ -1,7 +1,7 @@
 //! `[adapt]`: solves, estimates the error in the energy norm, and refines until that meets a tolerance.
 
 use super::answer::Extras;
-use super::refinement::{Goal, Refined, refine_locally};
+use super::refinement::{Goal, Grading, Refined, refine_locally};
 use super::report::{AdaptReport, AdaptStep, Seconds, timed};
 use super::results::CompiledResults;
 use super::{Prepared, Snapshot, Solved};
@@ -65,6 +65,7 @@ pub fn solve(first: &Prepared, options: &AdaptOptions) -> Result<Solved> {
         least_growth: LEAST_GROWTH,
         most_growth: MOST_GROWTH,
         max_dofs: options.max_dofs,
+        grading: Grading::Gentle,
     };
     let mut prepared = first.clone();
     let mut guess = None;

@@ -6,7 +6,7 @@ use super::report::{Figure, NonlinearReport, Probe, Seconds, Terminals, TimeRepo
 use super::results::{CompiledResults, PhysicalFigure};
 use super::transient::{TimeIntegrator, TimeLevel, TimeState};
 use super::{Prepared, Settings, Snapshot, Solved, TimeOptions, terminals};
-use crate::error::Result;
+use crate::error::{Cause, Result};
 use crate::formula::Interval;
 use crate::physics::Monitors;
 use crate::physics::symbols::{U_PARTS, U_RATE};
@@ -77,12 +77,10 @@ impl Statistics {
     pub fn add_notes(&mut self, monitors: &mut Monitors, answer: &Answer) -> Result<()> {
         let state = answer.level.state().with_parts(U_PARTS, &answer.snapshot.parts);
         for monitor in monitors {
-            let notes = monitor.notes(&state)?;
-            if monitor.yields_to_error_bars() {
-                self.resolution_notes.extend(notes.iter().cloned());
-            }
-            self.notes.extend(notes);
+            self.notes.extend(monitor.notes(&state)?);
+            self.resolution_notes.extend(monitor.resolution_notes(&state)?);
         }
+        self.notes.extend(self.resolution_notes.iter().cloned());
         Ok(())
     }
 }
@@ -142,11 +140,16 @@ impl Prepared {
         };
         let answer = self.monitored_answer(&mut solvers, settings, extras, results, &mut statistics);
         statistics.solver = solvers.linear.solver.report();
+        statistics.solver.add_remedies(|cause| self.remedy_for(cause));
         statistics.nonlinear = solvers.nonlinear.map(|nonlinear| nonlinear.report);
         statistics.flux_error = solvers.linear.flux_error;
         statistics.seconds = self.seconds.with_solver(&statistics.solver, started, solvers.linear.assembly_seconds);
-        let remedy_for = self.job.physics.words().remedy;
-        (answer.map_err(|error| error.with_remedies(|cause| remedy_for(cause).map(str::to_owned))), statistics)
+        (answer.map_err(|error| error.with_remedies(|cause| self.remedy_for(cause))), statistics)
+    }
+
+    /// The physics' own advice on a solver's failure.
+    pub(super) fn remedy_for(&self, cause: Cause) -> Option<String> {
+        (self.job.physics.words().remedy)(cause).map(str::to_owned)
     }
 
     pub(super) fn monitors(&self) -> Result<Monitors<'_>> {

@@ -80,7 +80,8 @@ impl Prepared {
             );
         }
         let (pairs, solver) =
-            eigenpairs(&stiffness.matrix, &mass.matrix, &stiffness.structure, options.wanted, &settings.solver)?;
+            eigenpairs(&stiffness.matrix, &mass.matrix, &stiffness.structure, options.wanted, &settings.solver)
+                .map_err(|error| error.with_remedies(|cause| self.remedy_for(cause)))?;
         let seconds = self.seconds.with_solver(&solver, started, assembly);
         Ok((pairs, Statistics { solver, seconds, ..Statistics::default() }))
     }

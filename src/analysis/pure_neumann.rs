@@ -88,7 +88,7 @@ impl PureNeumann {
                 let source = (x[ANCHOR * width + part] - pull * shift) / (response[ANCHOR] - pull * response_shift);
                 subtract(&mut x, part, width, source, response.iter().copied());
                 self.imbalance[part] = source;
-                shift = shift - source * response_shift;
+                shift -= source * response_shift;
             }
             subtract(&mut x, part, width, shift, null.iter().copied());
         }

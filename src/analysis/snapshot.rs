@@ -8,6 +8,7 @@ use crate::fem::{Basis, Bindings, Coordinates, Space};
 use crate::formula::Symbol;
 use crate::mesh::locate::{Location, pull_back};
 use crate::mesh::{Mesh, Point, dot, toward};
+use crate::parallel::Spread;
 use crate::physics::symbols::{GLOBAL, U_PARTS, U_RATE};
 use crate::physics::{Discretised, Listing, Regime};
 use crate::sparse::C64;
@@ -225,7 +226,7 @@ impl Snapshot {
             .rows()
             .enumerate()
             .for_each(|(cell, dofs)| dofs.iter().for_each(|&dof| hosts[dof as usize] = cell));
-        let parents: Vec<Option<usize>> = (0..target.mesh.cell_count()).into_par_iter().map(&parent_of).collect();
+        let parents: Vec<Option<usize>> = (0..target.mesh.cell_count()).into_par_iter().map(&parent_of).collect_vec();
         let coefficient = |dof: usize| {
             if let Some(global) = dof.checked_sub(target.function_count()) {
                 return Some(self.coefficient(own.global(&target.globals[global]) as usize));
@@ -254,7 +255,7 @@ impl Snapshot {
             }
         };
         let values: Vec<C64> =
-            (0..target.len()).into_par_iter().map(|dof| coefficient(dof).unwrap_or_default()).collect();
+            (0..target.len()).into_par_iter().map(|dof| coefficient(dof).unwrap_or_default()).collect_vec();
         (0..self.parts.len()).map(|part| values.iter().map(|value| [value.re, value.im][part]).collect()).collect()
     }
 }

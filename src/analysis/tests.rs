@@ -81,7 +81,7 @@ fn rows_copied_along_a_grid_line_equal_those_assembled_cell_by_cell() {
             );
             Document::parse(&text, "test").unwrap().load().unwrap().job.prepare().unwrap().system().unwrap()
         });
-        assert!(reused.matrix.likenesses().contains(&crate::sparse::Repetition::Repeated));
+        assert!(reused.matrix.repetitions().contains(&crate::sparse::Repetition::Repeated));
         assert!(relative_difference(&reused.matrix.values, &plain.matrix.values) < 1e-13, "{shape}");
         assert!(relative_difference(&reused.rhs, &plain.rhs) < 1e-13, "{shape}");
     }

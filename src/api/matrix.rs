@@ -1,10 +1,10 @@
 //! Bare sparse matrices, and the solvers that are kept for them.
 
 use crate::error::{Error, Result, refuse};
+use crate::parallel::Spread;
 use crate::ragged::Ragged;
 use crate::solver::{self, SolverOptions, SolverReport, StandaloneCycle, Stop, Structure};
 use crate::sparse::market::Entries;
-use crate::sparse::parallel::Spread;
 use crate::sparse::{C64, Matrix, NumberKind, largest};
 use crate::{limits, threads};
 use rayon::prelude::*;

@@ -4,6 +4,7 @@ use super::layout::{Band, Coupling, Layout};
 use super::scatter::Scatter;
 use super::{Bindings, Constraints, Domain, Integrand, Item};
 use crate::error::Result;
+use crate::parallel::Spread;
 use crate::ragged::{split_lengths, zeros};
 use crate::sparse::{Matrix, NumberKind};
 use rayon::prelude::*;
@@ -95,7 +96,7 @@ impl Assembler {
             Scatter::new(self, &layout.portrait, band, values, vectors, lift).add_all(integrands, state)
         };
         let outcomes: Vec<Result<bool>> =
-            layout.bands.par_iter().zip(value_parts).zip(vector_parts).map(fill).collect();
+            layout.bands.par_iter().zip(value_parts).zip(vector_parts).map(fill).spread().collect();
         let negative_reaction = outcomes.into_iter().collect::<Result<Vec<bool>>>()?.contains(&true);
         let field = if matrices == 2 { NumberKind::Complex } else { NumberKind::Real };
         let matrix = (matrices > 0).then(|| Matrix::new(layout.portrait.clone(), values, unknowns, field));

@@ -1,5 +1,6 @@
 //! Which coefficients are given, which follow others, and the numbering of the unknowns that are left.
 
+use crate::parallel::Spread;
 use crate::ragged::NONE;
 use crate::sparse::GRAIN;
 use rayon::prelude::*;
@@ -219,7 +220,7 @@ impl Constraints {
     /// Adds a vector over the unknowns to the coefficients that move with them. Its entries are `stride` apart.
     pub fn add(&self, step: &[f64], stride: usize, coefficients: &mut [f64]) {
         let pairs = coefficients.par_iter_mut().zip(&self.unknowns).enumerate().with_min_len(2 * GRAIN);
-        pairs.for_each(|(dof, (coefficient, &unknown))| {
+        pairs.spread().for_each(|(dof, (coefficient, &unknown))| {
             if unknown != NONE {
                 *coefficient += self.weight(dof) * step[unknown as usize * stride];
             }

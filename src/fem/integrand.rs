@@ -5,6 +5,7 @@ use super::kernel::{Batch, Kernel, Local};
 use super::{Bindings, Domain, Form, Item, Patch};
 use crate::error::Result;
 use crate::formula::Symbol;
+use crate::parallel::Spread;
 use crate::ragged::ranges;
 use crate::simd::LANES;
 use rayon::prelude::*;
@@ -39,7 +40,7 @@ impl Integrand {
             (forms.iter().map(|form| Kernel::new(domain, patch, form)).collect(), forms)
         };
         let (kernels, forms): (Vec<Vec<Kernel>>, Vec<Vec<Form>>) =
-            domain.patches.par_iter().enumerate().map(compile).unzip();
+            domain.patches.par_iter().enumerate().map(compile).collect_vec().into_iter().unzip();
         let counts = |form: &Form| [form.matrices.len(), form.vectors.len(), form.totals.len()];
         let [matrices, vectors, totals] = forms.iter().flatten().next().map_or([0; 3], counts);
         debug_assert!(forms.iter().flatten().all(|form| counts(form) == [matrices, vectors, totals]));
@@ -140,7 +141,7 @@ impl Integrand {
             self.visit(state, block, |item, local| add(&mut sum, item, local)).map(|_| sum)
         };
         let items = if self.is_empty() { &[] } else { items };
-        blocks(items).map(fold_block).collect::<Vec<Result<T>>>().into_iter().collect()
+        blocks(items).map(fold_block).collect_vec().into_iter().collect()
     }
 
     /// What `take` appends for each item, in order.
@@ -169,7 +170,7 @@ impl Integrand {
             Ok(sums)
         };
         let mut sums = vec![0.0; self.totals];
-        for block in blocks(&self.domain.items).map(in_block).collect::<Vec<Result<Vec<f64>>>>() {
+        for block in blocks(&self.domain.items).map(in_block).collect_vec() {
             sums.iter_mut().zip(block?).for_each(|(sum, term)| *sum += term);
         }
         Ok(sums)

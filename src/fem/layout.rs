@@ -3,6 +3,7 @@
 use super::domain::by_patch;
 use super::pattern::{BandPortrait, Members, Places, PortraitInput};
 use super::{Constraints, Domain, Item};
+use crate::parallel::Spread;
 use crate::ragged::{NONE, Ragged, ranges, split_lengths, zeros};
 use crate::sparse::Repetition;
 use rayon::prelude::*;
@@ -126,7 +127,7 @@ impl Layout {
             may_repeat && a.patch == b.patch && mesh.congruent[domain.cell(a)] == mesh.congruent[domain.cell(b)]
         };
         let reaches: Vec<Range<usize>> =
-            domain.items.par_chunks(BLOCK).map(|items| reach_of(domain, unknowns, items)).collect();
+            domain.items.par_chunks(BLOCK).map(|items| reach_of(domain, unknowns, items)).collect_vec();
         let band = |rows: Range<usize>| {
             let meets = |(_, reach): &(_, &Range<usize>)| reach.start < rows.end && reach.end > rows.start;
             let blocks: Vec<&[Item]> =
@@ -139,8 +140,13 @@ impl Layout {
         let rows_per_band = if mesh.is_grid() { GRID_ROWS_PER_BAND } else { ROWS_PER_BAND };
         let parts = rayon::current_num_threads() * (rows.len() / rows_per_band).clamp(1, MOST_BANDS_PER_THREAD);
         let in_place = |band: Range<usize>| rows.start + band.start..rows.start + band.end;
-        let (bands, portraits): (Vec<Band>, Vec<BandPortrait>) =
-            ranges(rows.len(), parts, LEAST_BAND_ROWS).into_par_iter().map(in_place).map(band).unzip();
+        let (bands, portraits): (Vec<Band>, Vec<BandPortrait>) = ranges(rows.len(), parts, LEAST_BAND_ROWS)
+            .into_par_iter()
+            .map(in_place)
+            .map(band)
+            .collect_vec()
+            .into_iter()
+            .unzip();
         let mut starts = Vec::with_capacity(count + 1);
         starts.resize(rows.start + 1, 0);
         portraits
@@ -151,7 +157,7 @@ impl Layout {
         let mut columns = zeros(starts[count]);
         let pieces =
             split_lengths(&mut columns, bands.iter().map(|band| starts[band.rows.end] - starts[band.rows.start]));
-        pieces.into_par_iter().zip(&portraits).for_each(|(mut piece, portrait)| {
+        pieces.into_par_iter().zip(&portraits).spread().for_each(|(mut piece, portrait)| {
             for (listed, shift) in portrait.rows() {
                 let row = piece.split_off_mut(..listed.len()).expect("the piece has room for its rows");
                 row.iter_mut().zip(listed).for_each(|(column, listed)| *column = listed + shift);

@@ -9,6 +9,7 @@ use super::{
 use crate::error::Result;
 use crate::formula::{Coefficient, Expr, Interval, Symbol};
 use crate::mesh::{Mesh, Point, Shape, lagrange};
+use crate::parallel::Spread;
 use crate::ragged::ranges;
 use crate::sparse::{largest, relative_difference};
 use rayon::prelude::*;
@@ -59,7 +60,7 @@ pub fn measure_of_mesh(mesh: &Mesh, coordinates: Coordinates) -> f64 {
             .evaluate(points.len(), |index, variable| Place::at(points[index], 0.0).value_of(variable));
         volumes.iter().zip(weights).map(|(volume, weight)| volume * weight).sum::<f64>()
     };
-    ranges(mesh.cell_count(), usize::MAX, 1024).into_par_iter().map(in_block).collect::<Vec<f64>>().iter().sum()
+    ranges(mesh.cell_count(), usize::MAX, 1024).into_par_iter().map(in_block).collect_vec().iter().sum()
 }
 
 /// Over a domain's cells: the integral of each part of a function less `exact`, and the norms of that difference.

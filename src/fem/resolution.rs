@@ -6,6 +6,7 @@ use super::{Domain, Item, Patch, Quadrature};
 use crate::formula::integrate::{GAUSS_PAIR, Panel, panel_points, panels};
 use crate::formula::{Bounder, Expr, Interval};
 use crate::mesh::{Mesh, Point, bounds, cross, dot};
+use crate::parallel::Spread;
 use rayon::prelude::*;
 
 /// Items whose centres give the data's typical size.
@@ -140,7 +141,7 @@ pub fn missed_by_quadrature(domain: &Domain, expr: &Expr, time: f64, rules: &[Op
         let with_width = |item: &Item| (*item, data.bounds(bounds(hull_of(item).corners)).width());
         candidates.iter().map(with_width).filter(|suspect| suspect.1 > typical).collect::<Vec<_>>()
     };
-    let mut suspects: Vec<(Item, f64)> = items.par_chunks(BLOCK).flat_map_iter(suspects_in).collect();
+    let mut suspects: Vec<(Item, f64)> = items.par_chunks(BLOCK).spread().flat_map_iter(suspects_in).collect();
     suspects.sort_by(|a, b| b.1.total_cmp(&a.1));
     suspects.truncate(PANEL_BUDGET / PANELS_PER_ITEM[0]);
     let most_panels = (PANEL_BUDGET / suspects.len().max(1)).min(PANELS_PER_ITEM[1]);
@@ -162,7 +163,8 @@ pub fn missed_by_quadrature(domain: &Domain, expr: &Expr, time: f64, rules: &[Op
         let [weights, by_rule, _] = data.sums(&points);
         ((*item, fine - by_rule * measure / weights.max(f64::MIN_POSITIVE)), gross)
     };
-    let (missed, grosses): (Vec<(Item, f64)>, Vec<f64>) = suspects.par_iter().map(examine).unzip();
+    let (missed, grosses): (Vec<(Item, f64)>, Vec<f64>) =
+        suspects.par_iter().map(examine).collect_vec().into_iter().unzip();
     // A sample that fell on a peak would stand for all the items around it.
     let clipped = expr.unary(crate::formula::Unary::Abs).binary(crate::formula::Binary::Min, 3.0 * typical);
     let background = Data { expr: &clipped, ..data }.sums(&samples)[2];

@@ -11,6 +11,7 @@ use crate::mesh::locate::{Location, Locator};
 use crate::mesh::shape::position as lattice_position;
 use crate::mesh::shared_nodes::Support;
 use crate::mesh::{Mesh, Point, Shape, lagrange};
+use crate::parallel::Spread;
 use crate::ragged::Ragged;
 use rayon::prelude::*;
 use std::cmp::Reverse;
@@ -106,16 +107,16 @@ impl Space {
             let [first, second] = ends_in(cell as usize, edge as usize);
             [first.min(second), first.max(second)]
         };
-        let edge_ends: Vec<[u32; 2]> = numbering.firsts.par_iter().map(ascending).collect();
+        let edge_ends: Vec<[u32; 2]> = numbering.firsts.par_iter().map(ascending).collect_vec();
         let signs = |cell: usize| {
             (0..numbering.cells.row(cell).len())
                 .map(move |edge| if ends_in(cell, edge).is_sorted() { 1.0 } else { -1.0 })
         };
-        let scales = (0..mesh.cell_count()).into_par_iter().flat_map_iter(signs).collect();
+        let scales = (0..mesh.cell_count()).into_par_iter().spread().flat_map_iter(signs).collect();
         let points = edge_ends
             .par_iter()
             .map(|&[from, to]| crate::mesh::toward(mesh.points[from as usize], mesh.points[to as usize], 0.5))
-            .collect();
+            .collect_vec();
         Ok(Self { edge_ends, scales, ..Self::new(mesh, Basis::Edge, Arc::new(numbering.cells), Arc::new(points)) })
     }
 
@@ -384,5 +385,5 @@ fn number_lattice(mesh: &Mesh, order: usize) -> (Ragged, Vec<Point>) {
         let node = node as usize;
         mesh.node_position(cell as usize, supports[shape][node].vertices, &geometry[shape][node])
     };
-    (numbering.cells, numbering.firsts.par_iter().map(position).collect())
+    (numbering.cells, numbering.firsts.par_iter().map(position).collect_vec())
 }

@@ -8,6 +8,7 @@ use super::refine::Subdivided;
 use super::shape::members;
 use super::simplices::{Simplex, mesh_of_simplices};
 use super::{Facet, Mesh, Point, difference, dot};
+use crate::parallel::Spread;
 use crate::ragged::{NONE, Ragged};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
@@ -121,7 +122,7 @@ impl Bisector<'_> {
             self.sweep += 1;
             let since = (self.sweep - 1).max(1);
             let due: Vec<usize> =
-                (0..pieces.len()).into_par_iter().filter(|&at| self.must_split(&pieces[at], since)).collect();
+                (0..pieces.len()).into_par_iter().spread().filter(|&at| self.must_split(&pieces[at], since)).collect();
             if due.is_empty() {
                 return;
             }
@@ -166,7 +167,7 @@ pub fn bisect(mesh: &Arc<Mesh>, depths: &Depths, stretch: Point, periodic: &[Mat
         vertices: std::array::from_fn(|corner| mesh.vertices(cell).get(corner).copied().unwrap_or(NONE)),
         weights: std::array::from_fn(|corner| std::array::from_fn(|at| f32::from(corner == at))),
     };
-    let mut pieces: Vec<Piece> = (0..mesh.cell_count()).into_par_iter().map(whole).collect();
+    let mut pieces: Vec<Piece> = (0..mesh.cell_count()).into_par_iter().map(whole).collect_vec();
     let mut bisector = Bisector {
         depths,
         corners,
@@ -178,7 +179,7 @@ pub fn bisect(mesh: &Arc<Mesh>, depths: &Depths, stretch: Point, periodic: &[Mat
     };
     bisector.run(&mut pieces);
     let by_parent = Ragged::grouped(mesh.cell_count(), || pieces.iter().map(|piece| piece.parent).zip(0..));
-    let pieces: Vec<Piece> = by_parent.items.par_iter().map(|&index| pieces[index as usize]).collect();
+    let pieces: Vec<Piece> = by_parent.items.par_iter().map(|&index| pieces[index as usize]).collect_vec();
 
     let simplex = |piece: &Piece| Simplex {
         parent: piece.parent,
@@ -188,5 +189,5 @@ pub fn bisect(mesh: &Arc<Mesh>, depths: &Depths, stretch: Point, periodic: &[Mat
             .weights
             .map(|weights| (0..4).filter(|&corner| weights[corner] > 0.0).fold(0, |set, corner| set | 1 << corner)),
     };
-    mesh_of_simplices(mesh, bisector.points, &pieces.par_iter().map(simplex).collect::<Vec<Simplex>>())
+    mesh_of_simplices(mesh, bisector.points, &pieces.par_iter().map(simplex).collect_vec())
 }

@@ -11,6 +11,7 @@ use super::lagrange::Jet;
 use super::shape::{Shape, position, vertex_set};
 use super::{Facet, Mesh, Point, cross, difference, dot, lagrange};
 use crate::error::{Result, refuse};
+use crate::parallel::Spread;
 use crate::ragged::NONE;
 use rayon::prelude::*;
 
@@ -361,13 +362,14 @@ pub fn outer_facets(mesh: &Mesh) -> Result<Vec<Facet>> {
     let check = OrientationCheck::new(mesh);
     let count = (mesh.points.len() as u32).div_ceil(CHUNK_NODES);
     // All results are collected first, so that the fault that is reported does not depend on the threads.
-    let chunks: Vec<Result<Chunk>> = (0..count).into_par_iter().map(|number| Chunk::new(&check, number)).collect();
+    let chunks: Vec<Result<Chunk>> = (0..count).into_par_iter().map(|number| Chunk::new(&check, number)).collect_vec();
     let mut chunks = chunks.into_iter().collect::<Result<Vec<Chunk>>>()?;
     let mut arriving = vec![Vec::new(); chunks.len()];
     for &side in chunks.iter().flat_map(|chunk| &chunk.leaving) {
         arriving[(side.lowest() / CHUNK_NODES) as usize].push(side);
     }
     let found: Vec<_> = (chunks.par_iter_mut().zip(arriving))
+        .spread()
         .map_init(Matcher::default, |matcher, (chunk, arriving)| matcher.unmatched(mesh, chunk, &arriving))
         .collect();
     let mut outer = match found.into_iter().collect::<Result<Vec<_>, HalfFace>>() {

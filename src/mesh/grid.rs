@@ -3,6 +3,7 @@
 use super::shape::{Index, Shape, VertexSet, indices, vertex_set};
 use super::{Boundary, Facet, Label, Mesh, Point, Source};
 use crate::error::{Result, refuse};
+use crate::parallel::Spread;
 use crate::ragged::{NONE, Ragged, zeros};
 use crate::sparse::GRAIN;
 use crate::text::show_number;
@@ -272,12 +273,12 @@ impl Grid {
     fn nodes_and_cells(&self, boxes: &Boxes, pattern: &[Vec<Index>]) -> (Vec<Point>, Ragged) {
         let [xs, ys, zs] = &boxes.lines;
         let mut points: Vec<Point> = zeros(xs.len() * ys.len() * zs.len());
-        points.par_chunks_mut(xs.len()).enumerate().for_each(|(line, points)| {
+        points.par_chunks_mut(xs.len()).enumerate().spread().for_each(|(line, points)| {
             points.iter_mut().zip(xs).for_each(|(point, &x)| *point = [x, ys[line % ys.len()], zs[line / ys.len()]]);
         });
         let offsets: Vec<u32> = pattern.iter().flatten().map(|&corner| boxes.node([0; 3], corner) as u32).collect();
         let mut nodes = zeros(boxes.kept.len() * offsets.len());
-        nodes.par_chunks_mut(offsets.len()).zip(&boxes.kept).with_min_len(GRAIN).for_each(|(nodes, &at)| {
+        nodes.par_chunks_mut(offsets.len()).zip(&boxes.kept).with_min_len(GRAIN).spread().for_each(|(nodes, &at)| {
             let first = boxes.node(at, [0; 3]) as u32;
             nodes.iter_mut().zip(&offsets).for_each(|(node, offset)| *node = first + offset);
         });
@@ -307,6 +308,7 @@ impl Grid {
                 .par_iter_mut()
                 .zip(&boxes.kept)
                 .with_min_len(GRAIN)
+                .spread()
                 .filter(|(_, at)| selection.holds(boxes.centre(**at)));
             inside.for_each(|(zone, _)| *zone = 1 + region as u32);
         }

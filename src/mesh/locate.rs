@@ -3,6 +3,7 @@
 //! Cells that are near in number are near in space, so the tree simply halves their range.
 
 use super::{Mesh, Point, bounds, difference, dot};
+use crate::parallel::Spread;
 use rayon::prelude::*;
 
 use std::ops::ControlFlow;
@@ -67,7 +68,7 @@ impl Locator {
             bounds((leaf * LEAF_CELLS..mesh.cell_count()).take(LEAF_CELLS).flat_map(|cell| cell_box(mesh, cell)))
         };
         let mut levels: Vec<Vec<[Point; 2]>> =
-            vec![(0..mesh.cell_count().div_ceil(LEAF_CELLS)).into_par_iter().map(leaf).collect()];
+            vec![(0..mesh.cell_count().div_ceil(LEAF_CELLS)).into_par_iter().map(leaf).collect_vec()];
         while let Some(below) = levels.last().filter(|level| level.len() > 1) {
             levels.push(below.chunks(2).map(|pair| bounds(pair.iter().flatten().copied())).collect());
         }

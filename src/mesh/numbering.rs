@@ -4,6 +4,7 @@
 
 use super::shared_nodes::Support;
 use super::{Mesh, Shape};
+use crate::parallel::Spread;
 use crate::ragged::Ragged;
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -73,29 +74,32 @@ pub fn number(mesh: &Mesh, supports: &[Vec<Support>; Shape::ALL.len()]) -> Numbe
     let owned = Shape::ALL.map(|shape| owned_nodes(shape, &supports[shape as usize]));
     // For each position in the connectivity list, this gets the first position that holds the same node.
     let first_places: Vec<AtomicU32> =
-        (0..starts[mesh.cell_count()] as u32).into_par_iter().map(AtomicU32::new).collect();
-    (0..mesh.points.len()).into_par_iter().with_min_len(256).for_each_init(NodeTable::default, |table, vertex| {
-        table.clear(cells_at.row(vertex).len() * most_nodes);
-        for &cell in cells_at.row(vertex) {
-            let vertices = mesh.vertices(cell as usize);
-            let shape = mesh.shapes[cell as usize] as usize;
-            let mut own = 0u32;
-            let mut lower = 0;
-            for (index, &other) in vertices.iter().enumerate() {
-                own |= u32::from(other == vertex as u32) << index;
-                lower |= usize::from(other < vertex as u32) << index;
+        (0..starts[mesh.cell_count()] as u32).into_par_iter().map(AtomicU32::new).collect_vec();
+    (0..mesh.points.len()).into_par_iter().with_min_len(256).spread().for_each_init(
+        NodeTable::default,
+        |table, vertex| {
+            table.clear(cells_at.row(vertex).len() * most_nodes);
+            for &cell in cells_at.row(vertex) {
+                let vertices = mesh.vertices(cell as usize);
+                let shape = mesh.shapes[cell as usize] as usize;
+                let mut own = 0u32;
+                let mut lower = 0;
+                for (index, &other) in vertices.iter().enumerate() {
+                    own |= u32::from(other == vertex as u32) << index;
+                    lower |= usize::from(other < vertex as u32) << index;
+                }
+                // This point is a mid-side node of a curved cell, and only vertices own nodes.
+                if own == 0 {
+                    break;
+                }
+                for &index in owned[shape].row(lower * vertices.len() + own.trailing_zeros() as usize) {
+                    let key = supports[shape][index as usize].packed_key(vertices);
+                    let place = starts[cell as usize] + index as usize;
+                    first_places[place].store(table.first_place(key, place as u32), Relaxed);
+                }
             }
-            // This point is a mid-side node of a curved cell, and only vertices own nodes.
-            if own == 0 {
-                break;
-            }
-            for &index in owned[shape].row(lower * vertices.len() + own.trailing_zeros() as usize) {
-                let key = supports[shape][index as usize].packed_key(vertices);
-                let place = starts[cell as usize] + index as usize;
-                first_places[place].store(table.first_place(key, place as u32), Relaxed);
-            }
-        }
-    });
+        },
+    );
     let mut items: Vec<u32> = first_places.into_iter().map(AtomicU32::into_inner).collect();
     let mut firsts = Vec::new();
     for (cell, span) in (0..).zip(starts.windows(2)) {

@@ -4,6 +4,7 @@ use super::shape::members;
 use super::{Facet, Mesh};
 use crate::disjoint::{DisjointSets, root};
 use crate::lazy::cached;
+use crate::parallel::Spread;
 use crate::ragged::ranges;
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -52,7 +53,7 @@ impl Mesh {
     fn join_nodes(&self) -> Vec<u32> {
         let batches = ranges(self.cell_count(), 16, 1 << 14);
         let parents: Vec<AtomicU32> = (0..self.points.len() as u32).map(AtomicU32::new).collect();
-        batches.par_iter().for_each(|cells| {
+        batches.par_iter().spread().for_each(|cells| {
             // Going backwards lets the first cells, which have the lowest nodes, write last.
             for nodes in cells.clone().rev().map(|cell| self.cells.row(cell)) {
                 let lowest = nodes.iter().fold(u32::MAX, |lowest, &node| lowest.min(node));
@@ -66,7 +67,7 @@ impl Mesh {
         // A sample of the cells joins most trees, which leaves little to the serial part of the full round.
         for stride in [16, 1] {
             let found: Vec<_> =
-                batches.par_iter().map(|cells| self.bridges(cells.clone().step_by(stride), &parents)).collect();
+                batches.par_iter().map(|cells| self.bridges(cells.clone().step_by(stride), &parents)).collect_vec();
             for bridge in found.into_iter().flatten() {
                 let [a, b] = bridge.map(|node| root(&mut parents, node));
                 parents[a.max(b) as usize] = a.min(b);

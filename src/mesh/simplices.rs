@@ -4,6 +4,7 @@ use super::refine::Subdivided;
 use super::shape::position;
 use super::shared_nodes::Support;
 use super::{Facet, Frame, Mesh, Point, Shape, Source, VertexSet, difference, lagrange, numbering};
+use crate::parallel::Spread;
 use crate::ragged::{NONE, Ragged};
 use rayon::prelude::*;
 use std::sync::Arc;
@@ -72,7 +73,7 @@ pub(super) fn mesh_of_simplices(mesh: &Arc<Mesh>, vertices: Vec<Point>, simplice
         (0..=mesh.cell_count()).map(|cell| parents.partition_point(|&parent| parent < cell)).collect();
     let inherit = |facets: &[Facet]| inherited(facets, simplices, &firsts, corners);
     let finer = Mesh {
-        points: Arc::new(numbering.firsts.par_iter().map(place).collect()),
+        points: Arc::new(numbering.firsts.par_iter().map(place).collect_vec()),
         cells: Arc::new(numbering.cells),
         shapes: straight.shapes,
         boundaries: mesh.boundaries_with(inherit),

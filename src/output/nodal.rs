@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::fem::{Basis, Coordinates, Space};
 use crate::mesh::Point;
 use crate::mesh::locate::Location;
+use crate::parallel::Spread;
 use crate::physics::Field;
 use crate::sparse::C64;
 use rayon::prelude::*;
@@ -54,7 +55,7 @@ impl Nodal {
             let u: Vec<C64> = if keeps_space {
                 (0..nodal.space.function_count()).map(|dof| snapshot.coefficient(dof)).collect()
             } else {
-                locations.par_iter().map(|&location| snapshot.jet(location)[0]).collect()
+                locations.par_iter().map(|&location| snapshot.jet(location)[0]).collect_vec()
             };
             for &(name, quantity) in columns(snapshot) {
                 let values = u.iter().copied().map(quantity).collect();

@@ -10,6 +10,7 @@ use crate::fem::element::Element;
 use crate::fem::{Coordinates, Space};
 use crate::mesh::shape::{indices, members};
 use crate::mesh::{Mesh, Point, Shape, lagrange};
+use crate::parallel::Spread;
 use crate::sparse::C64;
 use base64::engine::general_purpose::STANDARD;
 use rayon::prelude::*;
@@ -116,7 +117,7 @@ impl VtkCells {
     fn new(mesh: &Mesh, space: &Space) -> Self {
         let is_mirrored =
             |cell: usize| mesh.dimension > 1 && mesh.frame(cell, mesh.shapes[cell].centre()).determinant() < 0.0;
-        let mirrored: Vec<bool> = (0..mesh.cell_count()).into_par_iter().map(is_mirrored).collect();
+        let mirrored: Vec<bool> = (0..mesh.cell_count()).into_par_iter().map(is_mirrored).collect_vec();
         let mut layouts = FxHashMap::default();
         let mut cells = Self::default();
         for (cell, dofs) in space.cells.rows().enumerate() {

@@ -102,7 +102,7 @@ pub trait ErrorEstimator {
 
     /// The cells whose quadrature misses some of a steady problem's data, each with its part of the square of the share
     /// that is missed.
-    fn missed_data(&self) -> Vec<(usize, f64)>;
+    fn missed_data(&self, state: &Bindings) -> Vec<(usize, f64)>;
 }
 
 pub struct Measures {

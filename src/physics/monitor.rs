@@ -12,11 +12,6 @@ pub trait Monitor: Send {
         false
     }
 
-    /// Whether it only warns of a coarse mesh or long steps, which error bars measure better.
-    fn yields_to_error_bars(&self) -> bool {
-        false
-    }
-
     /// Is called at the start of a transient run, and after each jump in its data.
     fn start(&mut self, _u: &History, _time: f64) -> Result<()> {
         Ok(())
@@ -28,5 +23,13 @@ pub trait Monitor: Send {
     }
 
     /// `state` binds the answer.
-    fn notes(&mut self, state: &Bindings) -> Result<Vec<String>>;
+    fn notes(&mut self, _state: &Bindings) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+
+    /// Warnings of a coarse mesh or long steps, which are left out where error bars show that they did no harm. It is called
+    /// after [`Self::notes`].
+    fn resolution_notes(&mut self, _state: &Bindings) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
 }

@@ -5,6 +5,7 @@ use crate::fem::Coordinates;
 use crate::fem::symbols::Place;
 use crate::formula::Coefficient;
 use crate::mesh::{Facet, Mesh};
+use crate::parallel::Spread;
 use rayon::prelude::*;
 use std::sync::Arc;
 
@@ -55,7 +56,7 @@ impl Selector {
                 let (point, normal) = mesh.centre_and_normal(facet);
                 Place { point, normal, time: 0.0 }
             };
-            let places: Vec<Place> = facets.par_iter().map(place).collect();
+            let places: Vec<Place> = facets.par_iter().map(place).collect_vec();
             let results = test.expr.evaluate(places.len(), |index, variable| places[index].value_of(variable));
             if let Some(index) = results.iter().position(|result| result.is_nan()) {
                 refuse!(

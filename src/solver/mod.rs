@@ -25,5 +25,6 @@ pub use methods::multigrid::standalone::StandaloneCycle;
 pub use options::{Device, Method, Precision, Preconditioner, SolverOptions};
 pub use policy::{ExpectedWork, Solver, fitting_methods, warm_up_gpu};
 pub use recurrence::{DifferenceFormula, History, Recurrence};
+pub use refinement::gauge::Gauge;
 pub use report::{ExternalSolver, RoundingReport, SolverReport};
 pub use structure::{EdgeSpace, Structure};

@@ -1,7 +1,7 @@
 //! Nested dissection by plane cuts. It uses the unknowns' positions, or graph distances in their place.
 
-use super::parallel::Spread;
 use super::renumber::sweep;
+use crate::parallel::Spread;
 use crate::ragged::{NONE, Ragged};
 use rayon::prelude::*;
 

@@ -1,8 +1,8 @@
 //! The triple product that makes a coarse matrix.
 
-use super::parallel::Spread;
 use super::row_sum::{RowSum, ShortRow, TERMS};
 use super::{GRAIN, Matrix, Repetition};
+use crate::parallel::Spread;
 use rayon::prelude::*;
 
 /// Aggregates follow one another along a grid's line at this many rows.

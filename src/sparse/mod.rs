@@ -4,7 +4,7 @@ pub mod dissection;
 pub mod galerkin;
 pub mod market;
 mod number;
-pub mod parallel;
+
 pub mod petsc;
 pub mod product;
 pub mod renumber;
@@ -19,8 +19,8 @@ pub use repetition::Repetition;
 pub use sizes::HIDDEN_MARGIN;
 pub use vector::{Pairing, divide, dot, largest, norm, plus_scaled, relative_difference, scale_and_add};
 
+use crate::parallel::Spread;
 use crate::ragged::{Ragged, concatenate, ranges, zeros};
-use parallel::Spread;
 use rayon::prelude::*;
 use std::sync::{Arc, OnceLock};
 

@@ -1,7 +1,7 @@
 //! Products of a CSR matrix with a vector.
 
-use super::parallel::Spread;
 use super::{Matrix, Number, with_number_type};
+use crate::parallel::Spread;
 use crate::ragged::zeros;
 use crate::simd::{prefetch, widest};
 use bytemuck::{cast_slice, cast_slice_mut};

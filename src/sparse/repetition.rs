@@ -1,8 +1,8 @@
 //! Rows that are the row before them moved on by one column, as along a line of a grid. Work on one serves the rest.
 
 use super::Matrix;
-use super::parallel::Spread;
 use crate::lazy::cached;
+use crate::parallel::Spread;
 use crate::ragged::zeros;
 use crate::simd::widest;
 use rayon::prelude::*;
@@ -69,12 +69,6 @@ impl Matrix {
             });
             all
         })
-    }
-
-    /// Another name for [`Self::repetitions`].
-    #[cfg(test)]
-    pub fn likenesses(&self) -> &[Repetition] {
-        self.repetitions()
     }
 
     /// Whether most rows have the columns of the one before, moved on by one, as on any grid.

@@ -1,8 +1,8 @@
 //! The sizes of a matrix's rows and of the terms of its products, which residuals are measured by.
 
-use super::parallel::Spread;
 use super::{GRAIN, Matrix, Number, norm, with_number_type};
 use crate::lazy::cached;
+use crate::parallel::Spread;
 use rayon::prelude::*;
 
 /// A row-scaled residual may exceed the tolerance by this factor.

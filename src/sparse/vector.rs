@@ -1,7 +1,7 @@
 //! Norms, sums and dot products of vectors on the host.
 
-use super::parallel::Spread;
 use super::{C64, GRAIN, Number, NumberKind};
+use crate::parallel::Spread;
 use crate::simd::widest;
 use bytemuck::cast_slice;
 use rayon::prelude::*;

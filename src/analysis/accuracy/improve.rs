@@ -4,7 +4,7 @@ use super::check::Estimate;
 use super::figures::Kind;
 use super::indicator::Focus;
 use super::richer::{Enrichment, HIGHEST_ORDER, Successor, with_order};
-use crate::analysis::refinement::{Goal, Refined, refine_locally};
+use crate::analysis::refinement::{Goal, Grading, Refined, refine_locally};
 use crate::analysis::results::CompiledResults;
 use crate::analysis::{Job, Prepared, Solved, TimeScheme};
 use crate::error::Result;
@@ -130,7 +130,7 @@ fn cell_shares(last: &Solved, estimate: &Estimate, shortfall: &Shortfall) -> Res
     }
     let mut shares = cell_errors.shares(&foci);
     // Data that quadrature misses leave no trace in any of the solutions.
-    let missed = last.prepared.physics.error_estimator().map(|estimator| estimator.missed_data());
+    let missed = last.prepared.physics.error_estimator().map(|estimator| estimator.missed_data(&last.snapshot.state()));
     for (cell, squared_share) in missed.unwrap_or_default() {
         shares[cell] += squared_share;
     }
@@ -203,7 +203,8 @@ fn refine_space(last: &Prepared, shares: Vec<f64>, reduction: f64, tolerance: f6
         start.parents.as_ref().map_or(shares.clone(), |parents| parents.iter().map(|&parent| shares[parent]).collect());
     // The error of a figure goes as the square of that in the energy norm.
     let estimate = (shares.iter().sum::<f64>() / reduction).sqrt();
-    let goal = Goal { estimate, least_growth: LEAST_GROWTH, most_growth: MOST_GROWTH, max_dofs };
+    let goal =
+        Goal { estimate, least_growth: LEAST_GROWTH, most_growth: MOST_GROWTH, max_dofs, grading: Grading::Steep };
     Ok(match refine_locally(&start.prepared, &shares, &goal)? {
         Refined::Finer(prepared, mut parents) => {
             if let Some(grandparents) = &start.parents {

@@ -11,6 +11,7 @@ use crate::fem::{Basis, Form, Space, transfer};
 use crate::formula::{Expr, Symbol, Unary};
 use crate::mesh::matching::distance;
 use crate::mesh::{Mesh, Point, bounds};
+use crate::parallel::Spread;
 use crate::physics::{Regime, Terms};
 use crate::sparse::plus_scaled;
 use rayon::prelude::*;
@@ -161,7 +162,8 @@ impl CellErrors {
     /// A figure's error is the sum over the cells of the solution's error times that of an adjoint solution. No adjoint is
     /// solved for. Three kinds get a like say: one as rough as the solution, a smooth one, and those of the `foci`.
     pub fn shares(&self, foci: &[Focus]) -> Vec<f64> {
-        let sizes: Vec<f64> = (0..self.errors.len()).into_par_iter().map(|cell| cell_size(&self.mesh, cell)).collect();
+        let sizes: Vec<f64> =
+            (0..self.errors.len()).into_par_iter().map(|cell| cell_size(&self.mesh, cell)).collect_vec();
         let like_solution = normalised(self.errors.clone());
         let smooth = normalised(self.errors.iter().zip(&sizes).map(|(error, size)| error * size * size).collect());
         let mut shares = plus_scaled(&like_solution, 0.5, &smooth);
@@ -186,7 +188,7 @@ impl CellErrors {
                     let resolved = (sizes[cell] / reach).powf(self.order as f64 + half_dimension);
                     self.errors[cell].sqrt() * resolved * reach.powf(f64::from(!is_slope) - half_dimension)
                 };
-                (0..sizes.len()).into_par_iter().map(weight).collect()
+                (0..sizes.len()).into_par_iter().map(weight).collect_vec()
             }
         }
     }

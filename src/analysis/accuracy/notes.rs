@@ -5,14 +5,14 @@ use super::check::Estimate;
 use crate::analysis::Solved;
 use crate::error::Error;
 use crate::mesh::rim::looks_curved;
-use crate::text::show_number;
 
 /// A bar is wide beyond this share of its figure's size.
 const WIDE: f64 = 0.05;
 const MOST_NAMES: usize = 24;
 
 pub fn percent(share: f64) -> String {
-    format!("{}%", show_number(100.0 * share, 2))
+    let rounded: f64 = format!("{:.1e}", 100.0 * share).parse().unwrap_or_default();
+    format!("{rounded}%")
 }
 
 pub fn listed(names: &[String]) -> String {
@@ -41,8 +41,9 @@ pub fn add_bars(solved: &mut Solved, estimate: &Estimate, without_limit: &[usize
     }
     let options = &solved.prepared.job.settings.accuracy;
     let notes = &mut solved.report.notes;
-    let has_prominent = estimate.figures.entries.iter().any(|entry| entry.is_prominent);
-    if has_prominent && wide.is_empty() && moving.is_empty() {
+    let was_asked_for = options.asks_for_bars();
+    // A user who has not asked for bars may care for the field, which they do not cover.
+    if was_asked_for && wide.is_empty() && moving.is_empty() {
         notes.retain(|note| !solved.resolution_notes.contains(note));
     }
     if !wide.is_empty() {
@@ -66,7 +67,6 @@ pub fn add_bars(solved: &mut Solved, estimate: &Estimate, without_limit: &[usize
             listed(&unbounded)
         ));
     }
-    let was_asked_for = options.asks_for_bars();
     if was_asked_for && looks_curved(&solved.prepared.job.mesh) {
         notes.push(
             "a boundary looks curved, and the error bars leave out how far the mesh's straight facets miss it; in Gmsh, set \

@@ -18,6 +18,8 @@ const TIGHTEST: f64 = 1e-11;
 const COST_OF_STEP: f64 = 0.2;
 const COST_OF_NONLINEARITY: f64 = 4.0;
 const COST_OF_MODE: f64 = 1.0;
+/// However small a system is, solving it costs as much as this many entries do.
+const LEAST_ENTRIES: f64 = 2e4;
 /// The memory that a solve takes for each entry of its cells' matrices.
 const BYTES_PER_ENTRY: f64 = 24.0;
 
@@ -81,7 +83,7 @@ impl Enrichment {
         let steps = last.run.as_ref().map_or(0, |run| run.report.steps) * if self == Self::HalvedSteps { 2 } else { 1 };
         let solves = 1.0 + COST_OF_STEP * steps as f64 + COST_OF_MODE * last.report.modes.len() as f64;
         let iterations = if last.prepared.equation().nonlinear { COST_OF_NONLINEARITY } else { 1.0 };
-        self.entries(&last.prepared) * solves * iterations
+        (self.entries(&last.prepared) + LEAST_ENTRIES) * solves * iterations
     }
 
     /// Applies it to a job that is on the mesh of `last`, and is like that in its elements.

@@ -8,6 +8,7 @@ use crate::fem::Coordinates;
 use crate::mesh::bisect::bisect;
 use crate::mesh::bounds;
 use crate::mesh::refine::Subdivided;
+pub use mark::Grading;
 use mark::Marker;
 
 /// A refinement that passed `max_dofs` is tried again for this share of the room, unless it would add less than `LEAST_MARKED`.
@@ -25,6 +26,7 @@ pub struct Goal {
     /// The most, before the cells that conformity adds. It keeps a coarse mesh's estimate from being trusted too far.
     pub most_growth: f64,
     pub max_dofs: usize,
+    pub grading: Grading,
 }
 
 pub enum Refined {
@@ -42,7 +44,7 @@ pub fn refine_locally(last: &Prepared, errors: &[f64], goal: &Goal) -> Result<Re
     // An angle counts as the arc at the middle radius.
     let [low, high] = bounds(mesh.points.iter().copied());
     let stretch = [1.0, if equation.coordinates == Coordinates::Polar { 0.5 * (low[0] + high[0]) } else { 1.0 }, 1.0];
-    let marker = Marker::new(mesh, equation.space().order(), errors);
+    let marker = Marker::new(mesh, equation.space().order(), errors, goal.grading);
     let room = goal.max_dofs as f64 / last.dofs() as f64;
     let mut most_growth = goal.most_growth.min(room);
     while room > 1.0 + LEAST_GAIN && most_growth > 1.0 + LEAST_MARKED {

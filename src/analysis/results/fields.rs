@@ -8,6 +8,7 @@ use crate::fem::{Space, recover};
 use crate::formula::{Expr, Symbol};
 use crate::mesh::locate::Location;
 use crate::mesh::toward;
+use crate::parallel::Spread;
 use crate::physics::{Field, NAME, Signal, Vocabulary};
 use rayon::prelude::*;
 use std::sync::Arc;
@@ -158,7 +159,7 @@ impl<'a> Sampler<'a> {
                 }
                 found
             };
-            let found: Vec<Harmonics> = in_zone.par_chunks(BLOCK).flat_map_iter(in_block).collect();
+            let found: Vec<Harmonics> = in_zone.par_chunks(BLOCK).spread().flat_map_iter(in_block).collect();
             in_zone
                 .iter()
                 .zip(found.chunks(width))

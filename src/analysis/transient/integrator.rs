@@ -192,7 +192,7 @@ impl<'m, 'a> TimeIntegrator<'m, 'a> {
     /// `None` if the nonlinear iteration failed, and may yet succeed in a shorter step.
     pub(super) fn try_step(&mut self, end: StepEnd, is_shortest: bool) -> Result<Option<DifferenceFormula>> {
         self.deadline.check()?;
-        match self.stepper.step(end.time, end.data_time) {
+        match self.stepper.step(end.time, end.data_time, self.deadline) {
             Ok(formula) => Ok(Some(formula)),
             Err(error) if error.kind() != ErrorKind::NoSolution || !self.stepper.is_nonlinear() => Err(error),
             Err(error) if is_shortest => {
@@ -209,7 +209,11 @@ impl<'m, 'a> TimeIntegrator<'m, 'a> {
     /// Counts the step that has just been taken, whose data began at `data_start`, and shows it to the monitors.
     pub(super) fn accept(&mut self, formula: DifferenceFormula, data_start: f64) -> Result<()> {
         let level = self.stepper.current.level.clone();
-        self.time_factors.record(Interval { low: data_start, high: level.time });
+        let step = Interval { low: data_start, high: level.time };
+        self.time_factors.record(step);
+        if self.stepper.may_ring() && self.time_factors.has_kink(step) {
+            self.stepper.smooth();
+        }
         self.report.steps += 1;
         // Most monitors see only steps 1, 4, 16 and so on, since each look at the solution may wait for a GPU.
         let is_sampled = self.report.steps.is_power_of_two() && self.report.steps.ilog2().is_multiple_of(2);
@@ -235,8 +239,7 @@ impl<'m, 'a> TimeIntegrator<'m, 'a> {
                 error.at(format_args!("step {number}, t = {}", show_number(self.interval.span.high, 6)))
             })?;
         }
-        let may_ring = self.options.scheme.is_trapezoidal() && !self.stepper.solving.equation.has_inertia();
-        if may_ring && number + ringing::STEPS > planned {
+        if self.stepper.may_ring() && number + ringing::STEPS > planned {
             self.last_values.push(self.stepper.comparable()?);
         }
         Ok(())

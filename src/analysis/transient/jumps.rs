@@ -23,14 +23,36 @@ struct TimeFactor {
     missed_by_step: f64,
     /// The step that missed most, and how much.
     worst: (Interval, f64),
-    /// Found when it is first asked for.
+    /// These are found when they are first asked for: the integral of its magnitude, and its first two derivatives.
     whole: Option<f64>,
+    derivatives: Option<[Curve; 2]>,
 }
 
 impl TimeFactor {
     /// The integral of its magnitude over the whole run.
     fn whole(&mut self, run: Interval) -> f64 {
         *self.whole.get_or_insert_with(|| self.curve.integrals(run)[1])
+    }
+
+    /// Whether its value or its slope changes over a step by more than its derivatives explain.
+    fn has_kink(&mut self, step: Interval) -> bool {
+        /// The share of the slope, or of the change, that must be unexplained.
+        const UNEXPLAINED: f64 = 0.1;
+        let [slope, bend] = self.derivatives.get_or_insert_with(|| {
+            let slope = self.curve.expr.derivative(TIME);
+            [slope.clone(), slope.derivative(TIME)].map(|derivative| Curve::new(derivative, TIME))
+        });
+        // A kink at the end of one step belongs to the next.
+        let ends = [step.low, step.high].map(|time| time - nudge(time, step.width()));
+        let is_unexplained = |function: &Curve, derivative: &Curve, scale: f64| {
+            let change = function.at(ends[1]) - function.at(ends[0]);
+            let by_simpson = (derivative.at(ends[0]) + 4.0 * derivative.at(step.middle()) + derivative.at(ends[1]))
+                * step.width()
+                / 6.0;
+            (change - by_simpson).abs() > UNEXPLAINED * scale.max(change.abs())
+        };
+        let steepest = slope.at(ends[0]).abs().max(slope.at(ends[1]).abs());
+        is_unexplained(slope, bend, steepest) || is_unexplained(&self.curve, slope, steepest * step.width())
     }
 
     /// Over one step: the integral of its magnitude, what the trapezoidal rule misses of its integral, and all that the
@@ -61,9 +83,13 @@ fn less_offset(factor: Expr, run: Interval) -> Expr {
     /// The median must be this many times the range of the samples.
     const FAR: f64 = 3.0;
     let mut values = factor.evaluate(SAMPLES, |index, _| run.low + run.width() * (index as f64 + 0.5) / SAMPLES as f64);
+    let first = values[0];
     values.sort_by(f64::total_cmp);
     let median = values[SAMPLES / 2];
-    if median.abs() > FAR * (values[SAMPLES - 1] - values[0]) { factor - median } else { factor }
+    // A pulse is no part of the range, if it leaves the level that the run started from.
+    let usual =
+        Interval { low: values[SAMPLES / 10], high: values[SAMPLES - 1 - SAMPLES / 10] }.joined(Interval::at(first));
+    if median.abs() > FAR * usual.width() { factor - median } else { factor }
 }
 
 impl TimeFactors {
@@ -84,6 +110,7 @@ impl TimeFactors {
                         missed_by_step: 0.0,
                         worst,
                         whole: None,
+                        derivatives: None,
                     });
                 }
             }
@@ -101,6 +128,11 @@ impl TimeFactors {
             (at.is_finite() && is_jump(at)) || (across.is_finite() && is_jump(across))
         };
         self.0.iter().any(jumps)
+    }
+
+    /// Whether any has a jump or a kink in this step.
+    pub fn has_kink(&mut self, step: Interval) -> bool {
+        self.0.iter_mut().any(|factor| factor.has_kink(step))
     }
 
     /// Whether a step would pass over something in the data that matters to this tolerance.

@@ -1,6 +1,7 @@
 //! Time stepping. A [`TimeIntegrator`] takes one step each time that it is asked, so several can advance together.
 
 mod adaptive;
+mod conservation;
 mod control;
 mod integrator;
 mod interval;

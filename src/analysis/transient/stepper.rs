@@ -1,5 +1,6 @@
 //! Takes one step of whatever length it is given, and can go back.
 
+use super::conservation::Conservation;
 use super::jumps::nudge;
 use super::level::TimeLevel;
 use super::stored::StoredSteps;
@@ -11,7 +12,11 @@ use crate::error::Result;
 use crate::fem::{Bindings, Integrand};
 use crate::physics::InternalState;
 use crate::physics::symbols::{RATE, U};
-use crate::solver::{DifferenceFormula, History, Recurrence};
+use crate::solver::{Deadline, DifferenceFormula, History, Recurrence};
+
+/// The steps of BDF2 that follow a start or a kink in the data, where the trapezoidal rule would ring. Each pair of them
+/// divides what is too fast for the step by its speed once more.
+const SMOOTHING_STEPS: usize = 4;
 
 /// Steps a linear problem whose matrix changes with time.
 struct AssembledSteps {
@@ -62,13 +67,16 @@ pub struct StepperState {
     pub last_step: Option<f64>,
     /// The next steps that are backward Euler's, whatever the scheme.
     damped_steps: usize,
+    /// The steps after those that are BDF2's, which damps too and keeps the second order.
+    smoothing_steps: usize,
 }
 
 pub struct Stepper<'m, 'a> {
     pub solving: &'m mut EquationSolver<'a>,
     options: &'m TimeOptions,
     method: Method<'m, 'a>,
-
+    /// The stored steps have their own.
+    conservation: Option<Conservation>,
     pub current: StepperState,
 }
 
@@ -98,12 +106,22 @@ impl<'m, 'a> Stepper<'m, 'a> {
             structure.expected_matrices = planned.saturating_mul(structure.expected_matrices.max(1));
         }
         let current = StepperState { time: options.grid.intervals[0].from, ..StepperState::default() };
-        Self { solving, options, method, current }
+        Self { solving, options, method, conservation: None, current }
     }
 
     /// Whether the equation has global unknowns, which make the mass matrix singular.
     fn has_globals(&self) -> bool {
         !self.solving.equation.space().globals.is_empty()
+    }
+
+    /// Whether the scheme keeps alive what the equation would damp at once. Waves are meant to keep their energy.
+    pub fn may_ring(&self) -> bool {
+        self.options.scheme.is_trapezoidal() && !self.solving.equation.has_inertia()
+    }
+
+    /// Makes the next few steps damp what the last has stirred up.
+    pub fn smooth(&mut self) {
+        self.current.smoothing_steps = SMOOTHING_STEPS;
     }
 
     pub fn is_nonlinear(&self) -> bool {
@@ -145,7 +163,7 @@ impl<'m, 'a> Stepper<'m, 'a> {
     /// `u` to seven digits, and nothing else.
     pub fn rough_value(&mut self) -> Result<History> {
         let value = match (&self.current.u, &mut self.method) {
-            (None, Method::Stored(Some(stored))) => stored.value(self.solving, Recurrence::glance)?,
+            (None, Method::Stored(Some(stored))) => stored.value(self.solving, Recurrence::approximate_value)?,
             _ => self.value()?,
         };
         Ok(History { value, ..History::default() })
@@ -182,6 +200,7 @@ impl<'m, 'a> Stepper<'m, 'a> {
         match &mut self.method {
             Method::Stored(Some(stored)) => stored.set_history(self.solving, &u),
             Method::Stored(none) => *none = Some(Box::new(StoredSteps::new(self.solving, &u, &level.state())?)),
+            _ if self.conservation.is_none() => self.conservation = Conservation::of(self.solving, &level, &u.value)?,
             _ => {}
         }
         let internal = std::mem::take(&mut self.current.internal);
@@ -195,6 +214,7 @@ impl<'m, 'a> Stepper<'m, 'a> {
             internal_history,
             last_step: None,
             damped_steps,
+            smoothing_steps: if self.may_ring() { SMOOTHING_STEPS } else { 0 },
         };
         Ok(())
     }
@@ -212,7 +232,7 @@ impl<'m, 'a> Stepper<'m, 'a> {
     }
 
     /// One step, by the formula that is returned. If it fails, nothing has changed.
-    pub fn step(&mut self, time: f64, data_time: f64) -> Result<DifferenceFormula> {
+    pub fn step(&mut self, time: f64, data_time: f64, deadline: Deadline) -> Result<DifferenceFormula> {
         let current = &mut self.current;
         // Steps that differ only by the rounding of their ends are the same step, with the same matrix.
         let rounding = 8.0 * f64::EPSILON * time.abs().max(self.options.grid.intervals[0].from.abs());
@@ -220,7 +240,13 @@ impl<'m, 'a> Stepper<'m, 'a> {
             .last_step
             .filter(|last| (time - current.time - last).abs() <= rounding)
             .unwrap_or(time - current.time);
-        let scheme = if current.damped_steps > 0 { TimeScheme::BackwardEuler } else { self.options.scheme };
+        let scheme = if current.damped_steps > 0 {
+            TimeScheme::BackwardEuler
+        } else if current.smoothing_steps > 0 && current.last_step.is_some() {
+            TimeScheme::Bdf2
+        } else {
+            self.options.scheme
+        };
         let formula = scheme.formula(step, current.last_step);
         let mut level = TimeLevel::at(self.solving.equation, data_time)?;
         level.rate = formula.rate;
@@ -231,13 +257,20 @@ impl<'m, 'a> Stepper<'m, 'a> {
             }
             (Method::Assembled(assembled), Some(u)) => {
                 level.histories = u.known_parts(formula);
-                u.advance(formula, assembled.step(self.solving, &level.state(), &u.value)?);
+                let mut value = assembled.step(self.solving, &level.state(), &u.value)?;
+                if let Some(conservation) = &mut self.conservation {
+                    conservation.restore(self.solving, &level, &mut value, deadline)?;
+                }
+                u.advance(formula, value);
             }
             (Method::Nonlinear(nonlinear), Some(u)) => {
                 level.histories = u.known_parts(formula);
                 let [history, _] = current.internal_history.known_parts(formula);
                 let start = Start::LastStep { u: &u.value, internal: &current.internal, rate: formula.rate, history };
-                let answer = nonlinear.solve(self.solving, &level.state(), start)?;
+                let mut answer = nonlinear.solve(self.solving, &level.state(), start)?;
+                if let Some(conservation) = &mut self.conservation {
+                    conservation.restore(self.solving, &level, &mut answer.u, deadline)?;
+                }
                 self.solving.check_step_balance(&level.state().with(U, &answer.u), answer.right_side)?;
                 current.internal = answer.internal;
                 u.advance(formula, answer.u);
@@ -247,6 +280,9 @@ impl<'m, 'a> Stepper<'m, 'a> {
         current.internal_history.advance(formula, current.internal.values.clone());
         level.histories = Default::default();
         current.damped_steps = current.damped_steps.saturating_sub(1);
+        if scheme == TimeScheme::Bdf2 {
+            current.smoothing_steps = current.smoothing_steps.saturating_sub(1);
+        }
         current.time = time;
         current.level = level;
         current.last_step = Some(step);

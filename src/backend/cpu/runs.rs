@@ -5,8 +5,8 @@
 
 use super::ROWS;
 use super::stored::words_for;
+use crate::parallel::Spread;
 use crate::ragged::split_lengths;
-use crate::sparse::parallel::Spread;
 use crate::sparse::product::row_times;
 use crate::sparse::{Matrix, Number, NumberKind, Repetition};
 use bytemuck::{cast_slice, cast_slice_mut};

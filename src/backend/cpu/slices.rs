@@ -5,9 +5,9 @@
 
 use super::ROWS;
 use super::stored::words_for;
+use crate::parallel::Spread;
 use crate::ragged::Ragged;
 use crate::simd::{prefetch, widest};
-use crate::sparse::parallel::Spread;
 use crate::sparse::{C64, Matrix, Number, NumberKind};
 use bytemuck::{cast_slice, cast_slice_mut};
 use rayon::prelude::*;

@@ -7,8 +7,8 @@
 
 use super::kernels::{Arguments, GROUP, MOST_GROUPS};
 use crate::backend::Float;
+use crate::parallel::Spread;
 use crate::ragged::{Ragged, split_lengths};
-use crate::sparse::parallel::Spread;
 use crate::sparse::{Matrix, NumberKind, Repetition};
 use bytemuck::Pod;
 use rayon::prelude::*;

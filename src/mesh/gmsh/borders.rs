@@ -3,6 +3,7 @@
 use super::Block;
 use crate::mesh::shape::members;
 use crate::mesh::{Boundary, Facet, Label, Mesh, cross, difference, dot};
+use crate::parallel::Spread;
 use crate::ragged::{NONE, Ragged, ranges};
 use rayon::prelude::*;
 use std::cmp::Reverse;
@@ -28,7 +29,7 @@ pub fn boundaries(
         }
     }
     let mut boundaries: Vec<Boundary> = groups.into_values().collect();
-    boundaries.par_iter_mut().for_each(|boundary| {
+    boundaries.par_iter_mut().spread().for_each(|boundary| {
         boundary.facets.sort_unstable_by_key(|facet| u64::from(facet.cell) << 8 | u64::from(facet.vertices));
         boundary.facets.dedup();
     });
@@ -49,7 +50,7 @@ fn find_facets(mesh: &Mesh, borders: &[Block]) -> Vec<Vec<Option<Facet>>> {
             let own = mesh.cells.row(facet.cell as usize);
             sorted(members(facet.vertices).map(|vertex| own[vertex]))
         })
-        .collect();
+        .collect_vec();
     let outer_at = Ragged::grouped(mesh.points.len(), || outer.iter().map(|nodes| nodes[0]).zip(0..));
     let outer_facet_of = |vertices: &[u32]| {
         if vertices.contains(&NONE) {
@@ -60,7 +61,7 @@ fn find_facets(mesh: &Mesh, borders: &[Block]) -> Vec<Vec<Option<Facet>>> {
         Some(mesh.outer[*facet as usize])
     };
     let mut found: Vec<Vec<_>> =
-        borders.par_iter().map(|block| elements(block).map(outer_facet_of).collect()).collect();
+        borders.par_iter().map(|block| elements(block).map(outer_facet_of).collect()).collect_vec();
 
     let mut wanted = Vec::new();
     for (block, found) in borders.iter().zip(&found) {
@@ -73,7 +74,7 @@ fn find_facets(mesh: &Mesh, borders: &[Block]) -> Vec<Vec<Option<Facet>>> {
     }
     if !wanted.is_empty() {
         let cells_at = cells_at(mesh, &wanted);
-        borders.par_iter().zip(&mut found).for_each(|(block, found)| {
+        borders.par_iter().zip(&mut found).spread().for_each(|(block, found)| {
             elements(block).zip(found).for_each(|(vertices, facet)| {
                 if facet.is_none() && !vertices.contains(&NONE) {
                     *facet = facet_of(mesh, vertices, block.kind.dimension(), cells_at.row(vertices[0] as usize));
@@ -115,7 +116,7 @@ fn cells_at(mesh: &Mesh, nodes: &[u32]) -> Ragged {
         pairs
     };
     let pairs: Vec<Vec<(u32, u32)>> =
-        ranges(mesh.cell_count(), 64, 4096).into_par_iter().map(node_cell_pairs).collect();
+        ranges(mesh.cell_count(), 64, 4096).into_par_iter().map(node_cell_pairs).collect_vec();
     Ragged::grouped(mesh.points.len(), || pairs.iter().flatten().copied())
 }
 

@@ -3,6 +3,7 @@
 //! Only the usual layouts are known here: little-endian binary, and text with one record on each line. At anything else,
 //! faults included, these readers give `None` and the word-by-word reader takes over, so every message comes from there.
 
+use crate::parallel::Spread;
 use crate::ragged::{split_lengths, zeros};
 use rayon::prelude::*;
 
@@ -62,7 +63,7 @@ impl<'a> Records<'a> {
         let outputs = split_lengths(&mut firsts, counts())
             .into_par_iter()
             .zip(split_lengths(&mut others, counts().map(|count| count * width)));
-        outputs.zip(&self.batches).try_for_each(|((firsts, others), &(rest, _))| {
+        outputs.zip(&self.batches).spread().try_for_each(|((firsts, others), &(rest, _))| {
             let mut words = Words { rest, text: self.text };
             for (index, first) in firsts.iter_mut().enumerate() {
                 record(&mut words, first, &mut others[index * width..][..width])?;
@@ -83,7 +84,7 @@ impl<'a> Records<'a> {
             }
             Some(folded)
         };
-        self.batches.par_iter().map(fold_batch).collect()
+        self.batches.par_iter().map(fold_batch).collect_vec().into_iter().collect()
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::Block;
 use crate::mesh::{Mesh, Shape};
+use crate::parallel::Spread;
 use crate::ragged::{Ragged, rank_by_key, split_lengths, zeros};
 use crate::simd::{GROUP, count_below, widest};
 use rayon::prelude::*;
@@ -191,7 +192,7 @@ fn sort_cells<const WIDTH: usize>(mesh: &mut Mesh, bodies: &[Block], block_zones
     let batches: Vec<Batch> = parts
         .into_par_iter()
         .map(|(block, zone, first)| Batch::new::<WIDTH>(block, zone, first, numbers, shift))
-        .collect();
+        .collect_vec();
     let total = |of: &dyn Fn(&Batch) -> usize| batches.iter().map(of).sum::<usize>();
     let counts: Vec<usize> = (0..BANDS).map(|band| total(&|batch| batch.count_in(band))).collect();
     let lengths: Vec<usize> =
@@ -211,7 +212,7 @@ fn sort_cells<const WIDTH: usize>(mesh: &mut Mesh, bodies: &[Block], block_zones
         filled += items.len();
         bands.push(Band { first_item, ends, items, shapes, zones, tags });
     }
-    bands.into_par_iter().enumerate().for_each(|(number, band)| band.fill::<WIDTH>(&batches, number, shift));
+    bands.into_par_iter().enumerate().spread().for_each(|(number, band)| band.fill::<WIDTH>(&batches, number, shift));
     mesh.cells = Arc::new(cells);
 }
 
@@ -247,7 +248,7 @@ pub fn merge_repeats(mesh: &mut Mesh) -> bool {
             vertices.sort_unstable();
             (vertices, cell)
         })
-        .collect();
+        .collect_vec();
     order.par_sort_unstable();
     let mut zones = Zones::new(&mut mesh.zone_regions);
     let mut is_kept = vec![true; order.len()];

@@ -3,6 +3,7 @@
 use super::{Block, Placement};
 use crate::error::{Result, refuse};
 use crate::mesh::{Point, bounds, difference};
+use crate::parallel::Spread;
 use crate::ragged::NONE;
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -22,7 +23,7 @@ pub fn renumbered(
 ) -> Result<(Vec<Point>, Vec<u32>)> {
     let used = used_points(points.len(), bodies);
     let boxes: Vec<[Point; 2]> =
-        used.par_chunks(BATCH).map(|nodes| bounds(nodes.iter().map(|&node| points[node as usize]))).collect();
+        used.par_chunks(BATCH).map(|nodes| bounds(nodes.iter().map(|&node| points[node as usize]))).collect_vec();
     let [low, high] = bounds(boxes.into_iter().flatten());
     let size = difference(high, low).into_iter().fold(0.0, f64::max);
     let scale = placement.scale;
@@ -35,8 +36,9 @@ pub fn renumbered(
         let steps = |axis: usize| ((point[axis] - low[axis]) / size * most_steps) as i64 as u64;
         (0..dimension).fold(0, |code, place| code | spread(steps(axes[place]), dimension) << place)
     };
-    let codes: Vec<u64> = used.par_iter().with_min_len(BATCH).map(|&node| morton(points[node as usize])).collect();
-    let order: Vec<u32> = ascending(&codes).into_par_iter().with_min_len(BATCH).map(|at| used[at as usize]).collect();
+    let codes: Vec<u64> = used.par_iter().with_min_len(BATCH).map(|&node| morton(points[node as usize])).collect_vec();
+    let order: Vec<u32> =
+        ascending(&codes).into_par_iter().with_min_len(BATCH).map(|at| used[at as usize]).collect_vec();
     let numbers = || {
         let mut numbers = vec![NONE; points.len()];
         (0..).zip(&order).for_each(|(number, &node)| numbers[node as usize] = number);
@@ -45,7 +47,7 @@ pub fn renumbered(
     let place = |&node: &u32| {
         std::array::from_fn(|axis| if axis < dimension { points[node as usize][axes[axis]] * scale } else { 0.0 })
     };
-    Ok(rayon::join(|| order.par_iter().with_min_len(BATCH).map(place).collect(), numbers))
+    Ok(rayon::join(|| order.par_iter().with_min_len(BATCH).map(place).collect_vec(), numbers))
 }
 
 /// Returns the indices that sort these 60-bit codes.

@@ -7,6 +7,7 @@ use super::svg::FRAME;
 use super::{Label, Pen};
 use crate::mesh::locate::Location;
 use crate::mesh::{Point, bounds, cross, difference, dot};
+use crate::parallel::Spread;
 use rayon::prelude::*;
 
 const DENSITY: f64 = 2.0;
@@ -189,7 +190,7 @@ pub fn canvas(scene: &Scene, zones: &[bool], window: Bounds, cut: Option<(usize,
     };
     let mut hits = camera.surface(scene, zones, kept);
     if kept != solid {
-        hits.par_chunks_mut(camera.counts[0]).enumerate().for_each(|(row, hits)| {
+        hits.par_chunks_mut(camera.counts[0]).enumerate().spread().for_each(|(row, hits)| {
             let mut last = None;
             for (index, hit) in (row * camera.counts[0]..).zip(hits) {
                 *hit = camera.cut_face(scene, zones, kept, index, &mut last).or(*hit);
@@ -199,7 +200,7 @@ pub fn canvas(scene: &Scene, zones: &[bool], window: Bounds, cut: Option<(usize,
     let mut canvas = Canvas {
         width: camera.counts[0],
         density: DENSITY,
-        pixels: (0..hits.len()).into_par_iter().map(|index| camera.shade(scene, &hits, index)).collect(),
+        pixels: (0..hits.len()).into_par_iter().map(|index| camera.shade(scene, &hits, index)).collect_vec(),
         directions: [directions[0], directions[1]],
         axes: None,
         strokes: Vec::new(),

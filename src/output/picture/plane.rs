@@ -9,6 +9,7 @@ use super::surface::{corners_of, crossing, triangles};
 use super::svg::map_size;
 use crate::mesh::shape::vertex_set;
 use crate::mesh::{Facet, Point, toward};
+use crate::parallel::Spread;
 use rayon::prelude::*;
 use rustc_hash::FxHashSet;
 
@@ -38,7 +39,7 @@ impl Plane<'_> {
             self.scene.locate_drawn(point, last).map(|location| Pixel { location, light: 1.0, is_edge: false })
         };
         let row = |row: usize| (row * width..(row + 1) * width).scan(None, move |last, index| Some(pixel(index, last)));
-        (0..height).into_par_iter().flat_map_iter(row).collect()
+        (0..height).into_par_iter().spread().flat_map_iter(row).collect()
     }
 
     /// The lines in which these facets meet the picture's plane.

@@ -11,6 +11,7 @@ use super::picture::palette::Palette;
 use super::picture::scene::{Scene, extremes, potential};
 use crate::mesh::difference;
 use crate::mesh::locate::Location;
+use crate::parallel::Spread;
 use crate::physics::Field;
 use base64::Engine;
 use rayon::prelude::*;
@@ -66,7 +67,7 @@ fn grid(scene: &Scene, fields: usize) -> ([Vec<f64>; 3], Vec<Option<Location>>) 
     let locate = |index: usize| {
         scene.sampler.space.locate([x[index % x.len()], y[index / x.len() % y.len()], z[index / (x.len() * y.len())]])
     };
-    let locations = (0..x.len() * y.len() * z.len()).into_par_iter().map(locate).collect();
+    let locations = (0..x.len() * y.len() * z.len()).into_par_iter().map(locate).collect_vec();
     let shares = |axis: usize| planes[axis].iter().map(|&plane| scaled(scene.whole, [plane; 3])[axis]).collect();
     ([0, 1, 2].map(shares), locations)
 }

@@ -103,7 +103,7 @@ impl Skin {
                 merger.triangle(corners.map(|corner| numbers[corner as usize]));
             }
             skin = merger.skin;
-            spacing = spacing + spacing / 3;
+            spacing += spacing / 3;
         }
         skin
     }

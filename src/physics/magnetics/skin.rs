@@ -130,15 +130,12 @@ impl<'a> SkinCheck<'a> {
 }
 
 impl Monitor for SkinCheck<'_> {
-    fn yields_to_error_bars(&self) -> bool {
-        true
-    }
     fn start(&mut self, _: &History, time: f64) -> Result<()> {
         self.start.get_or_insert(time);
         Ok(())
     }
 
-    fn notes(&mut self, state: &Bindings) -> Result<Vec<String>> {
+    fn resolution_notes(&mut self, state: &Bindings) -> Result<Vec<String>> {
         let Some(omega) = self.frequency(state.time) else { return Ok(Vec::new()) };
         let surface = self.surface(omega, state)?;
         let spacing = TOO_THICK * self.equation.space().order() as f64;

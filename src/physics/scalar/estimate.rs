@@ -101,8 +101,8 @@ impl Scalar {
 }
 
 impl ErrorEstimator for Scalar {
-    fn missed_data(&self) -> Vec<(usize, f64)> {
-        missed_data(self)
+    fn missed_data(&self, state: &Bindings) -> Vec<(usize, f64)> {
+        missed_data(self, state)
     }
 
     fn squared_errors(&self, state: &Bindings, recovery: &Arc<Space>) -> Result<Vec<f64>> {
@@ -150,7 +150,7 @@ impl ErrorEstimator for Scalar {
         })?;
         let [error, energy] = [0, 1].map(|column| found.iter().map(|own| own[column]).sum::<f64>());
         let mut errors: Vec<f64> = found.iter().map(|own| own[0] / energy.max(error).max(f64::MIN_POSITIVE)).collect();
-        for (cell, squared_share) in missed_data(self) {
+        for (cell, squared_share) in missed_data(self, &state) {
             errors[cell] += squared_share;
         }
         Ok(errors)

@@ -9,6 +9,7 @@ use crate::fem::symbols::TEST;
 use crate::fem::{Bindings, Domain, Form, Integrand, Item, Patch, gauss_degree};
 use crate::formula::{Expr, Unary};
 use crate::mesh::{Facet, FacetMap};
+use crate::parallel::Spread;
 use crate::physics::symbols::U_PARTS;
 use crate::ragged::NONE;
 use crate::sparse::{C64, GRAIN};
@@ -185,7 +186,7 @@ impl Scalar {
             }
             touching[..count].to_vec()
         };
-        let touching = domain.items.par_chunks(GRAIN).map(touching_in).collect::<Vec<_>>().concat();
+        let touching = domain.items.par_chunks(GRAIN).map(touching_in).collect_vec().concat();
         let blocks = equation.residual().fold(state, &touching, Vec::new, |found, item, local| {
             let entries = domain.dofs_of(item).iter().zip(local.vectors.chunks_exact(equation.parts()));
             found.extend(entries.map(|(&dof, parts)| (dof, complex(parts))));

@@ -99,12 +99,16 @@ pub struct Scalar {
 
 fn remedy(cause: Cause) -> Option<&'static str> {
     match cause {
-        Cause::Rounding | Cause::Contrast => {
-            Some("lower the contrast in lambda, or make a nearly perfect conductor `floating`")
-        }
+        Cause::Contrast => Some("lower the contrast in lambda, or make a nearly perfect conductor `floating`"),
+        Cause::Rounding => Some(
+            "check that a boundary, gamma or sigma fixes u in every part; if so, lower the contrast in lambda, make a nearly \
+ perfect conductor `floating`, or use fewer cells of a higher order",
+        ),
         Cause::Singular => {
             Some("check that lambda is positive, and that a boundary, gamma or sigma fixes u in every part")
         }
+        Cause::NoLowestEigenvalue => Some("give `modes.near`, or give chi to every part in which gamma is negative"),
+        Cause::IndefiniteMass => Some("make chi positive"),
         Cause::Runaway => Some("try a weaker source"),
         _ => None,
     }

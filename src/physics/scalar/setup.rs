@@ -8,6 +8,7 @@ use crate::error::{Result, refuse};
 use crate::fem::{Assembler, ConstraintsBuilder, Coupling, Domain, Patch, Space, cells_touching};
 use crate::mesh::matching::Matching;
 use crate::mesh::{Facet, Mesh};
+use crate::parallel::Spread;
 use crate::physics::{Equation, NodalLoad, NodalTerms, Selector};
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -207,7 +208,7 @@ impl Scalar {
             regime: model.regime,
             coordinates: model.coordinates,
             nonlinear: model.is_nonlinear(),
-            terms: integrated.patches.par_iter().map(terms_of).collect(),
+            terms: integrated.patches.par_iter().map(terms_of).collect_vec(),
             assembler: Assembler::lazy(Arc::new(integrated), constraints, coupling(&model)),
             entry_facets,
             zone_regions: model.materials.iter().map(|material| material.region).collect(),

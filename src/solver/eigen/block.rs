@@ -3,8 +3,8 @@
 //! Sums over rows go chunk by chunk in a fixed order, so they do not depend on the number of threads.
 
 use crate::error::{Cause, Error, Result};
+use crate::parallel::Spread;
 use crate::sparse::Matrix;
-use crate::sparse::parallel::Spread;
 use faer::linalg::matmul::matmul;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef, Par, Side};

@@ -87,11 +87,6 @@ impl Recurrence {
         self.fetch(solver, |start| start.value.clone(), Stepper::approximate_value)
     }
 
-    /// Another name for [`Self::approximate_value`].
-    pub fn glance(&mut self, solver: &mut Solver) -> Result<Vec<f64>> {
-        self.approximate_value(solver)
-    }
-
     /// `x` and those of its derivatives that the equation has, with no past.
     pub fn present(&mut self, solver: &mut Solver) -> Result<History> {
         self.fetch(solver, History::clone, Stepper::present)

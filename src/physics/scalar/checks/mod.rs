@@ -37,6 +37,10 @@ impl<'a> Checks<'a> {
         let heat = HeatLedger::new(scalar)?;
         Ok(Self { scalar, tables, ranges: Ranges::default(), heat, times: None })
     }
+
+    fn times_until(&self, end: f64) -> Interval {
+        self.times.unwrap_or(Interval::at(0.0)).joined(Interval::at(end))
+    }
 }
 
 impl Monitor for Checks<'_> {
@@ -66,24 +70,25 @@ impl Monitor for Checks<'_> {
 
     fn notes(&mut self, state: &Bindings) -> Result<Vec<String>> {
         let scalar = self.scalar;
-        let times = self.times.unwrap_or(Interval::at(0.0)).joined(Interval::at(state.time));
+        let times = self.times_until(state.time);
         self.ranges.add(scalar, state.coefficients(U));
         self.tables.record(state, true)?;
-        let peclet = if scalar.model.scheme.upwind { 0.0 } else { scalar.peclet_number(state)? };
-        let oscillation = if peclet > OSCILLATING_PECLET {
-            let peclet = show_number(peclet, 2);
-            Some(format!(
-                "the cell Peclet number reaches {peclet}, so the solution may oscillate; set `discretization.stabilization = \"supg\"`, or refine along the flow"
-            ))
-        } else {
-            self.ranges.note(scalar, times)
-        };
         let mut notes = NamedTable::notes(self.tables.tables, &scalar.equation.data, times);
-        notes.extend(narrow::note(scalar, times));
+        notes.extend(narrow::note(scalar, state, times));
         notes.extend(self.heat.as_ref().and_then(|heat| heat.note(scalar)));
         notes.extend(negative_capacity(scalar, state)?);
-        notes.extend(oscillation);
         Ok(notes)
+    }
+
+    fn resolution_notes(&mut self, state: &Bindings) -> Result<Vec<String>> {
+        let peclet = if self.scalar.model.scheme.upwind { 0.0 } else { self.scalar.peclet_number(state)? };
+        if peclet <= OSCILLATING_PECLET {
+            return Ok(Vec::from_iter(self.ranges.note(self.scalar, self.times_until(state.time))));
+        }
+        Ok(vec![format!(
+            "the cell Peclet number reaches {}, so the solution may oscillate; set `discretization.stabilization = \"supg\"`, or refine along the flow",
+            show_number(peclet, 2)
+        )])
     }
 }
 

@@ -1,11 +1,12 @@
 //! Data that are narrower than the cells.
 
 use crate::fem::symbols::{POSITION, TIME};
-use crate::fem::{Domain, Patch, Quadrature, missed_by_quadrature};
+use crate::fem::{Bindings, Domain, Patch, Quadrature, missed_by_quadrature};
 use crate::formula::integrate::panels;
 use crate::formula::{Bounder, Coefficient, Expr, Interval};
 use crate::mesh::{Mesh, bounds};
-use crate::physics::scalar::Scalar;
+use crate::physics::scalar::{Condition, Scalar};
+use crate::physics::symbols::U;
 use crate::text::show_number;
 
 /// The share of its integral that the cells may miss of a formula.
@@ -15,8 +16,18 @@ const MOST_SPANS: usize = 128;
 /// The times at which a formula that changes is integrated closely.
 const INSTANTS: usize = 5;
 
-fn integrated_formulas(scalar: &Scalar, patch: &Patch) -> Vec<Coefficient> {
+/// Values of `u` among them are measured from `level`, so that the zero of `u` does not matter.
+fn integrated_formulas(scalar: &Scalar, patch: &Patch, level: f64) -> Vec<Coefficient> {
     let mut formulas = scalar.formulas_on(patch);
+    for entry in &scalar.model.boundaries {
+        if let Condition::Dirichlet([value, _]) | Condition::Robin { outside: [value, _], .. } = &entry.condition {
+            for formula in
+                formulas.iter_mut().filter(|formula| formula.origin == value.origin && formula.expr == value.expr)
+            {
+                formula.expr = &formula.expr - level;
+            }
+        }
+    }
     let lambda = &scalar.material(patch).lambda[0][0];
     // A thin layer that insulates shows in the reciprocal.
     if patch.is_cell() && lambda.expr.bounds(|_| Interval::ANY).low > 0.0 {
@@ -29,12 +40,14 @@ fn integrated_formulas(scalar: &Scalar, patch: &Patch) -> Vec<Coefficient> {
 fn varying_parts(
     scalar: &Scalar,
     domain: &Domain,
+    state: &Bindings,
     rule_of: impl Fn(usize) -> Quadrature,
 ) -> Vec<(Coefficient, Vec<Option<Quadrature>>)> {
     let patches = &domain.patches;
+    let level = if scalar.model.regime.is_harmonic() { 0.0 } else { scalar.space().range(state.coefficients(U)).low };
     let mut parts = Vec::<(Coefficient, Vec<Option<Quadrature>>)>::new();
     for (index, patch) in patches.iter().enumerate().filter(|(_, patch)| patch.is_cell() || patch.face().is_some()) {
-        for formula in integrated_formulas(scalar, patch) {
+        for formula in integrated_formulas(scalar, patch, level) {
             for expr in formula.expr.parts_in(POSITION, &[POSITION, TIME]) {
                 let part = formula.with(expr * scalar.model.coordinates.volume());
                 let is_same = |known: &Coefficient| known.expr == part.expr && known.origin == part.origin;
@@ -50,12 +63,12 @@ fn varying_parts(
 }
 
 /// See [`crate::physics::ErrorEstimator::missed_data`].
-pub fn missed_data(scalar: &Scalar) -> Vec<(usize, f64)> {
+pub fn missed_data(scalar: &Scalar, state: &Bindings) -> Vec<(usize, f64)> {
     let equation = &scalar.equation;
     let mut found = Vec::new();
-    let of_terms = varying_parts(scalar, equation.domain(), |patch| equation.terms[patch][0].rule);
+    let of_terms = varying_parts(scalar, equation.domain(), state, |patch| equation.terms[patch][0].rule);
     let of_values =
-        varying_parts(scalar, &scalar.constrained, |_| Quadrature::Gauss { degree: equation.space().order() });
+        varying_parts(scalar, &scalar.constrained, state, |_| Quadrature::Gauss { degree: equation.space().order() });
     for (domain, parts) in [(equation.domain(), of_terms), (&scalar.constrained, of_values)] {
         for (part, rules) in parts {
             let missed = missed_by_quadrature(domain, &part.expr, 0.0, &rules);
@@ -102,9 +115,9 @@ fn active_times(expr: &Expr, mesh: &Mesh, run: Interval) -> Vec<f64> {
     chosen.into_iter().map(|span| time_at(span.middle())).collect()
 }
 
-pub fn note(scalar: &Scalar, times: Interval) -> Option<String> {
+pub fn note(scalar: &Scalar, state: &Bindings, times: Interval) -> Option<String> {
     let domain = scalar.equation.domain();
-    for (part, rules) in varying_parts(scalar, domain, |patch| scalar.equation.terms[patch][0].rule) {
+    for (part, rules) in varying_parts(scalar, domain, state, |patch| scalar.equation.terms[patch][0].rule) {
         for time in active_times(&part.expr, domain.mesh(), times) {
             let missed = missed_by_quadrature(domain, &part.expr, time, &rules);
             if missed.net().abs() > MISSED * missed.gross {

@@ -68,6 +68,8 @@ impl Ranges {
         } else {
             return None;
         };
+        // A value far from zero needs more digits to show that it is beyond the data.
+        let digits = 5 + (self.solution.size() / self.solution.width()).log10().clamp(0.0, 10.0) as usize;
         let remedy = match model.regime {
             Regime::Transient if model.scheme.lumped => {
                 "use scheme = \"backward-euler\", or cells without obtuse angles"
@@ -79,7 +81,7 @@ impl Ranges {
         };
         Some(format!(
             "u {verb} to {}, {side} anything that the data can cause, since a layer is thinner than the cells; {remedy}",
-            show_number(extreme, 5)
+            show_number(extreme, digits)
         ))
     }
 }

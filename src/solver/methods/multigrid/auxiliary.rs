@@ -4,10 +4,10 @@
 //! potential where something conducts, are the blocks of one nodal matrix, so one cycle serves all four.
 
 use crate::backend::Float;
+use crate::parallel::Spread;
 use crate::ragged::{NONE, concatenate, ranges};
 use crate::solver::structure::EdgeSpace;
 use crate::sparse::galerkin::triple_product;
-use crate::sparse::parallel::Spread;
 use crate::sparse::product::row_times;
 use crate::sparse::{Matrix, NumberKind};
 use rayon::prelude::*;

@@ -3,9 +3,9 @@
 //! Only negative entries count as couplings: the positive ones of stretched cells do not make the error smooth.
 
 use super::survey::RowSurvey;
+use crate::parallel::Spread;
 use crate::ragged::NONE;
 use crate::sparse::galerkin::GRID_PERIOD;
-use crate::sparse::parallel::Spread;
 use crate::sparse::{GRAIN, Matrix, Repetition};
 use rayon::prelude::*;
 

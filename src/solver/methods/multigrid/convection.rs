@@ -3,7 +3,7 @@
 //! The cell Peclet number grows on each coarser level, and Jacobi steps stop smoothing where it is large. So each level
 //! gets as much diffusion as upwinding would give it, worked out from the entries alone.
 
-use crate::sparse::parallel::Spread;
+use crate::parallel::Spread;
 use crate::sparse::{GRAIN, Matrix, NumberKind};
 use rayon::prelude::*;
 

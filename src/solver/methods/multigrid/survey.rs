@@ -1,7 +1,7 @@
 //! What multigrid needs to know of each row, found in one pass, and the smoother that follows from it.
 
+use crate::parallel::Spread;
 use crate::ragged::zeros;
-use crate::sparse::parallel::Spread;
 use crate::sparse::{GRAIN, Matrix, NumberKind};
 use rayon::prelude::*;
 
