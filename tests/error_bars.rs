@@ -249,3 +249,39 @@ fn bad_keys_and_paths_are_refused() {
         assert!(error.kind() == ErrorKind::Input && error.to_string().contains(expected), "{error}");
     }
 }
+
+#[test]
+fn a_peak_between_the_nodes_is_found() {
+    let slab = "[mesh]\nx = { points = [0, 1], cells = 4 }\n[equation]\nf = 2\n[[boundary]]\ndirichlet = '0.12*x'\n\
+                [result.peak]\nmax = 'u'";
+    let checked = solve(slab, &[CHECK]);
+    assert!(bar(&checked, "results.peak") >= 0.56 * 0.56 - result(&checked, "peak"));
+    let refined = solve(slab, &[("accuracy.tolerance", "1e-4")]);
+    assert!(reached(&refined) && (result(&refined, "peak") / (0.56 * 0.56) - 1.0).abs() < 1e-4, "{:?}", refined.notes);
+}
+
+#[test]
+fn a_small_flux_is_not_taken_for_one_that_vanishes() {
+    let fin = "[mesh]\nx = { points = [0, 7.2], cells = 4 }\n[equation]\ngamma = 1\n[[boundary]]\ndirichlet = '1 - x/7.2'\n\
+               [accuracy]\ntolerance = 0.01\nof = ['fluxes.xmax']";
+    assert!((flux(&solve(fin, &[]), "xmax") * 7.2f64.sinh() + 1.0).abs() < 0.01);
+}
+
+#[test]
+fn data_that_the_steps_or_the_cells_pass_over_are_refined_for() {
+    // Every step, and every half and quarter of one, ends where the source is zero.
+    let text = "[mesh]\nx = { points = [0, 1], cells = 4 }\n[equation]\nsigma = 1\nf = 'sin(pi*t)^2'\n\
+                [time]\npoints = [0, 8]\nsteps = 2\n[result.mean]\nmean = 'u'\n[accuracy]\ntolerance = 0.01";
+    assert_meets(&solve(text, &[]), "mean", 4.0, 0.01);
+    let narrow = [("equation.f", "exp(-((x - 0.3137)/1e-4)^2) * 1e4 / sqrt(pi)")];
+    assert_meets(&solve(text, &narrow), "mean", 8.0, 0.01);
+}
+
+#[test]
+fn a_polar_origin_keeps_its_quadrilaterals() {
+    let disc = "[mesh]\ncoordinates = 'polar'\nr = { points = [0, 1], cells = 2 }\nphi = { points = [0, 'pi'], cells = 4 }\n\
+                [[boundary]]\non = 'rmax'\ndirichlet = 'cos(phi)'\n[output]\nprobes = [[0.01, 1]]\n\
+                [accuracy]\ntolerance = 0.005\nof = ['probes.0.grad']";
+    let report = solve(disc, &[]);
+    assert!(reached(&report) && (report.probes[0].grad[1].value() + 1f64.sin()).abs() < 0.005, "{:?}", report.notes);
+}

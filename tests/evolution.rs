@@ -136,7 +136,8 @@ fn the_trapezoidal_rule_keeps_its_order_when_sigma_starts_at_zero() {
     let text = format!(
         "{LINE}[equation]\nsigma = 't'\ngamma = 1\nf = 't*exp(t) + exp(t)'\nexact = 'exp(t)'\n[time]\npoints = [0, 1]\nscheme = 'crank-nicolson'\ninitial = 1"
     );
-    let seen = fitted_order(&["16", "32", "64"].map(|steps| solve(&text, &[("time.steps", steps)]).errors.unwrap().l2));
+    let seen =
+        fitted_order(&["64", "128", "256"].map(|steps| solve(&text, &[("time.steps", steps)]).errors.unwrap().l2));
     assert!((seen - 2.0).abs() < 0.2, "{seen}");
 }
 

@@ -29,10 +29,14 @@ fn the_trapezoidal_rule_damps_a_layer_that_stores_nothing_and_notes_other_ringin
                 [equation]\nsigma = 1\n[[boundary]]\non = 'xmin'\nrobin = { beta = 1, u = 0 }\n\
                 [[boundary]]\non = 'xmax'\nrobin = { beta = 1, u = 8 }\n\
                 [time]\npoints = [0, 60]\nsteps = 40\nscheme = 'crank-nicolson'\ninitial = 1";
-    let damped = solve(wall, &[("region.light.sigma", "0")]);
-    assert_relative_eq!(flux(&damped, "xmax"), 2.0, max_relative = 1e-3);
-    assert_eq!(damped.notes, Vec::<String>::new());
-    assert!(notes(wall, &[("region.light.sigma", "1e-3")]).contains("rings"));
+    for sigma in ["0", "1e-3"] {
+        let damped = solve(wall, &[("region.light.sigma", sigma)]);
+        assert_relative_eq!(flux(&damped, "xmax"), 2.0, max_relative = 1e-3);
+        assert!(!damped.notes.concat().contains("rings"));
+    }
+    // A jump that moves through the body is no jump in a function of time alone.
+    let moving = [("region.light.sigma", "1e-3"), ("boundary.1.robin.u", "if(t > 15*x + 0.7, 8, 1)")];
+    assert!(notes(wall, &moving).contains("rings"));
 }
 
 #[test]

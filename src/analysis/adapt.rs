@@ -1,6 +1,6 @@
 //! `[adapt]`: solves, estimates the error in the energy norm, and refines until that meets a tolerance.
 
-use super::answer::Extras;
+use super::answer::SolveOptions;
 use super::refinement::{Goal, Grading, Refined, refine_locally};
 use super::report::{AdaptReport, AdaptStep, Seconds, timed};
 use super::results::CompiledResults;
@@ -75,7 +75,8 @@ pub fn solve(first: &Prepared, options: &AdaptOptions) -> Result<Solved> {
         let dofs = prepared.dofs();
         progress::report(Level::Refinement, || format!("mesh {}, {dofs} basis functions", steps.len() + 1));
         let compiled = CompiledResults::new(&prepared)?;
-        let (answer, statistics) = prepared.answer(&prepared.job.settings, Extras { guess, ..Extras::default() }, None);
+        let (answer, statistics) =
+            prepared.answer(&prepared.job.settings, SolveOptions { guess, ..SolveOptions::default() }, None);
         let answer =
             answer.map_err(|error| error.with("dofs", dofs).with("adapt", serde_json::json!({ "steps": steps })))?;
         let errors = squared_errors(&answer.snapshot, options)?;

@@ -29,7 +29,7 @@ pub type Observer<'a> = &'a mut (dyn FnMut(&Step) -> Result<()> + Send);
 
 /// What a solve may be given, or be asked for, beside its job.
 #[derive(Default)]
-pub struct Extras<'a> {
+pub struct SolveOptions<'a> {
     /// The parts of a first guess at a steady or harmonic answer, in this job's space.
     pub guess: Option<Vec<Vec<f64>>>,
     pub observer: Option<Observer<'a>>,
@@ -45,6 +45,8 @@ pub struct RunRecord {
     pub report: TimeReport,
     /// The ends of the steps, if a tolerance chose them.
     pub chosen_ends: Vec<f64>,
+    /// The steps passed over something in the data.
+    pub misses_data: bool,
     /// Roughly that of the values of `u` over the whole run.
     pub range: Interval,
     pub samples: Vec<Snapshot>,
@@ -53,7 +55,7 @@ pub struct RunRecord {
 /// The answer of the equations, before anything is measured on it.
 pub struct Answer {
     pub snapshot: Snapshot,
-    /// What else the equations depended on.
+    /// The time, the histories and the given functions that the equations were solved with.
     pub level: TimeLevel,
     pub run: Option<RunRecord>,
     pub terminals: Option<Terminals>,
@@ -112,7 +114,7 @@ impl<'a> Solvers<'a> {
 
 impl Prepared {
     /// Solves on this mesh with these steps, and measures the answer.
-    pub(super) fn solve_once(&self, extras: Extras) -> Result<Solved> {
+    pub(super) fn solve_once(&self, solve_options: SolveOptions) -> Result<Solved> {
         // A mistake in a result should not wait for the solve.
         let started = Instant::now();
         let results = CompiledResults::new(self)?;
@@ -120,7 +122,7 @@ impl Prepared {
         if let Some(options) = &self.job.settings.modes {
             return self.solve_modes(options, &results);
         }
-        let (answer, mut statistics) = self.answer(&self.job.settings, extras, Some(&results));
+        let (answer, mut statistics) = self.answer(&self.job.settings, solve_options, Some(&results));
         statistics.seconds.total += compiling;
         self.measure(answer, statistics, &results)
     }
@@ -129,7 +131,7 @@ impl Prepared {
     pub(super) fn answer(
         &self,
         settings: &Settings,
-        extras: Extras,
+        solve_options: SolveOptions,
         results: Option<&CompiledResults>,
     ) -> (Result<Answer>, Statistics) {
         let started = Instant::now();
@@ -138,7 +140,7 @@ impl Prepared {
             Ok(solvers) => solvers,
             Err(error) => return (Err(error), statistics),
         };
-        let answer = self.monitored_answer(&mut solvers, settings, extras, results, &mut statistics);
+        let answer = self.monitored_answer(&mut solvers, settings, solve_options, results, &mut statistics);
         statistics.solver = solvers.linear.solver.report();
         statistics.solver.add_remedies(|cause| self.remedy_for(cause));
         statistics.nonlinear = solvers.nonlinear.map(|nonlinear| nonlinear.report);
@@ -162,21 +164,21 @@ impl Prepared {
         &'a self,
         solvers: &mut Solvers<'a>,
         settings: &Settings,
-        extras: Extras,
+        solve_options: SolveOptions,
         results: Option<&CompiledResults>,
         statistics: &mut Statistics,
     ) -> Result<Answer> {
-        let mut monitors = if extras.skips_notes { Vec::new() } else { self.monitors()? };
+        let mut monitors = if solve_options.skips_notes { Vec::new() } else { self.monitors()? };
         let answer = match &settings.time {
             Some(time) => {
                 let initial = self.steady_start(settings, time)?;
                 let Solvers { linear, nonlinear } = solvers;
                 let deadline = settings.solver.deadline;
                 let mut integrator = TimeIntegrator::new(linear, time, nonlinear.as_mut(), &mut monitors, deadline);
-                integrator.start(initial, extras.observer.is_some() && self.shows_rate())?;
-                self.integrate(integrator, time.run(), extras, results)?
+                integrator.start(initial, solve_options.observer.is_some() && self.shows_rate())?;
+                self.integrate(integrator, time.run(), solve_options, results)?
             }
-            None => self.steady_answer(solvers, extras.guess.as_deref())?,
+            None => self.steady_answer(solvers, solve_options.guess.as_deref())?,
         };
         statistics.notes.append(&mut solvers.linear.notes);
         statistics.notes.extend(solvers.nonlinear.as_ref().and_then(Nonlinear::note));
@@ -225,7 +227,7 @@ impl Prepared {
         &self,
         mut integrator: TimeIntegrator,
         run: Interval,
-        mut extras: Extras,
+        mut solve_options: SolveOptions,
         results: Option<&CompiledResults>,
     ) -> Result<Answer> {
         let blank = self.blank_snapshot();
@@ -238,12 +240,12 @@ impl Prepared {
         };
         let mut samples = Vec::new();
         for number in 0.. {
-            if let (Some(observer), Some(results)) = (&mut extras.observer, results) {
+            if let (Some(observer), Some(results)) = (&mut solve_options.observer, results) {
                 let snapshot = snapshot_of(integrator.state()?);
                 observer(&self.measure_step(number, integrator.is_finished(), snapshot, results)?)?;
             }
             let share = (integrator.time() - run.low) / run.width();
-            if extras.samples > 0 && share * extras.samples as f64 >= samples.len() as f64 {
+            if solve_options.samples > 0 && share * solve_options.samples as f64 >= samples.len() as f64 {
                 samples.push(snapshot_of(integrator.state()?));
             }
             if integrator.is_finished() {
@@ -252,8 +254,13 @@ impl Prepared {
             integrator.step()?;
         }
         let finished = integrator.finish()?;
-        let record =
-            RunRecord { report: finished.report, chosen_ends: finished.chosen_ends, range: finished.range, samples };
+        let record = RunRecord {
+            report: finished.report,
+            chosen_ends: finished.chosen_ends,
+            misses_data: finished.misses_data,
+            range: finished.range,
+            samples,
+        };
         let level = finished.last.level.clone();
         Ok(Answer { snapshot: snapshot_of(finished.last), level, run: Some(record), terminals: None })
     }

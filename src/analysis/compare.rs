@@ -1,6 +1,6 @@
 //! Races solvers on one system, or on one whole nonlinear or transient problem.
 
-use super::answer::Extras;
+use super::answer::SolveOptions;
 use super::report::{NonlinearReport, Seconds, as_object, timed};
 use super::{Prepared, Settings, System};
 use crate::backend::gpu::device::chosen_adapter;
@@ -195,7 +195,7 @@ impl Contenders {
         }) {
             let mut settings = Settings { solver: self.started(&options), ..base.clone() };
             settings.nonlinear.newton = newton;
-            let (answer, statistics) = prepared.answer(&settings, Extras::default(), None);
+            let (answer, statistics) = prepared.answer(&settings, SolveOptions::default(), None);
             if let Some(error) = answer.as_ref().err().filter(|error| {
                 error.kind() == ErrorKind::Input
                     && statistics.solver.method == Method::Auto

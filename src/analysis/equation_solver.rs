@@ -16,7 +16,7 @@ const NEGLIGIBLE: f64 = 1e-250;
 
 /// Sources whose sum is below this share of their magnitudes cancel.
 const CANCELLED: f64 = 1e-3;
-/// A right-hand side is mostly the level of `u` if a constant leaves less than this share of it.
+/// A constant `u` explains most of a right-hand side if it leaves less than this share of it.
 const LEFT_BY_LEVEL: f64 = 0.1;
 /// An imbalance below this share of the sources' magnitudes is rounding.
 const BALANCED: f64 = 1e-10;
@@ -138,7 +138,7 @@ impl<'a> EquationSolver<'a> {
     /// The constant that best solves a system, if it leaves little of the right-hand side. The tolerance would then apply
     /// to that level, and not to the variation of `u`.
     fn dominant_level(&self, system: &System) -> Option<f64> {
-        if !variation::has_level(self.equation) || self.pure_neumann.is_some() {
+        if !variation::has_arbitrary_zero(self.equation) || self.pure_neumann.is_some() {
             return None;
         }
         let constant = self.equation.constraints().restrict(&self.equation.space().constant(1.0));

@@ -1,7 +1,7 @@
 //! A problem that has been read and checked, and the same on its mesh, ready to be solved.
 
 use super::accuracy::{self, AccuracyOptions};
-use super::answer::{Extras, Observer};
+use super::answer::{Observer, SolveOptions};
 use super::equation_solver::EquationSolver;
 use super::pure_neumann::PureNeumann;
 use super::report::{Seconds, timed};
@@ -60,8 +60,10 @@ pub struct Job {
     /// When to evaluate a harmonic solution at the probes.
     pub probe_times: Vec<f64>,
     pub notes: Vec<String>,
-    /// Those whose use beyond their range gets a note.
+    /// The tables that give a note when they are read beyond their range.
     pub tables: Vec<NamedTable>,
+    /// A highest or lowest value is that at the nodes. Only a check looks between them, to see how much that misses.
+    pub seeks_extremes_between_nodes: bool,
     pub mesh_seconds: f64,
     /// The GPU gets ready in the background for as long as this is held.
     pub _warmup: Option<Arc<Warmup>>,
@@ -130,7 +132,7 @@ impl Prepared {
         }
         let mut solved = match &self.job.settings.adapt {
             Some(adapt) => adapt::solve(self, adapt)?,
-            None => self.solve_once(Extras { observer, ..Extras::default() })?,
+            None => self.solve_once(SolveOptions { observer, ..SolveOptions::default() })?,
         };
         accuracy::check_if_asked(&mut solved)?;
         Ok(solved)

@@ -2,12 +2,12 @@
 
 use crate::error::Result;
 use crate::fem::{Bindings, Constraints};
-use crate::physics::{Discretised, FreeLevel, System};
+use crate::physics::{ConstantNullSpace, Discretised, System};
 use crate::solver::Solver;
 use crate::sparse::{Matrix, plus_scaled};
 
 pub struct PureNeumann {
-    level: FreeLevel,
+    level: ConstantNullSpace,
     /// What was added to the anchor's diagonal entry, if the solver holds that regular matrix and not the singular one.
     anchoring: Option<f64>,
     /// For each part, the net source that the equations could not absorb.
@@ -29,7 +29,11 @@ impl PureNeumann {
     /// `None` if something fixes the level of the solution.
     pub fn of(physics: &dyn Discretised) -> Result<Option<Self>> {
         let Some(analysis) = physics.level_analysis() else { return Ok(None) };
-        Ok(analysis.free_level()?.map(|level| Self { imbalance: vec![0.0; level.means.len()], level, anchoring: None }))
+        Ok(analysis.constant_null_space()?.map(|level| Self {
+            imbalance: vec![0.0; level.means.len()],
+            level,
+            anchoring: None,
+        }))
     }
 
     /// Refuses data whose last imbalance discretisation does not explain, and gives a note on one that it does.
@@ -102,7 +106,7 @@ impl PureNeumann {
 
     /// Adds to each part of `x` the constant that gives it its mean.
     pub fn set_means(&self, x: &mut [f64]) {
-        let FreeLevel { shares, constant, means, .. } = &self.level;
+        let ConstantNullSpace { shares, constant, means, .. } = &self.level;
         for (part, mean) in means.iter().enumerate() {
             let excess = weighted_sum(shares, x, part, means.len()) - mean;
             subtract(x, part, means.len(), excess / weighted_sum(shares, constant, 0, 1), constant.iter().copied());

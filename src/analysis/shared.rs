@@ -28,7 +28,7 @@ pub struct OwnRows {
 }
 
 /// What it takes to turn the solutions into a report.
-pub struct Shared {
+pub struct DistributedSystem {
     pub prepared: Prepared,
     pure_neumann: Option<PureNeumann>,
     terminals: Vec<Box<dyn TerminalCase>>,
@@ -45,7 +45,7 @@ pub fn unshared(problem: &str, what: &str) -> Error {
     ))
 }
 
-impl Shared {
+impl DistributedSystem {
     /// Assembles the `index`th of `count` ranges of rows. `name` is the problem's.
     pub fn new(prepared: Prepared, name: &str, index: usize, count: usize) -> Result<(Self, OwnRows)> {
         debug_assert!(index < count);

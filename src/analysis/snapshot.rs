@@ -15,7 +15,7 @@ use crate::sparse::C64;
 use rayon::prelude::*;
 use std::sync::{Arc, OnceLock};
 
-/// Of values with their places.
+/// The lowest and the highest of some values, each of which comes with its position.
 fn range_of<'p>(values: impl Iterator<Item = (f64, &'p [f64])>) -> Range {
     let mut lowest = (f64::INFINITY, &[][..]);
     let mut highest = (f64::NEG_INFINITY, &[][..]);

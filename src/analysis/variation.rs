@@ -11,13 +11,13 @@ const LEVEL_DOMINATES: f64 = 3.0;
 const LEAST_VARIATION: f64 = 1e-6;
 
 /// Whether a constant can be added to the solution. An oscillation and a vector have a zero of their own.
-pub fn has_level(equation: &Equation) -> bool {
+pub fn has_arbitrary_zero(equation: &Equation) -> bool {
     !equation.regime.is_harmonic() && equation.space().basis != Basis::Edge
 }
 
 /// The middle of a range of values that is far from zero.
 pub fn dominant_level(equation: &Equation, range: Interval) -> Option<f64> {
-    (has_level(equation) && range.size() > LEVEL_DOMINATES * range.width()).then(|| range.middle())
+    (has_arbitrary_zero(equation) && range.size() > LEVEL_DOMINATES * range.width()).then(|| range.middle())
 }
 
 /// The coefficients of `u - level`.
@@ -27,7 +27,7 @@ pub fn less_level(equation: &Equation, u: &[f64], level: f64) -> Vec<f64> {
 
 /// The norm of the coefficients of `u`, less its level if that is most of it.
 pub fn norm_about_level(equation: &Equation, u: &[f64]) -> f64 {
-    if !has_level(equation) {
+    if !has_arbitrary_zero(equation) {
         return norm(u);
     }
     match dominant_level(equation, equation.space().range(u)) {

@@ -1,6 +1,6 @@
 //! Checks an answer against the plain reference.
 
-use super::answer::Extras;
+use super::answer::SolveOptions;
 use super::report::Verification;
 use super::{Settings, Solved, System, variation};
 use crate::error::{Error, Result};
@@ -26,8 +26,11 @@ impl Solved {
         let u = &self.snapshot.parts[0];
         let gain = (norm(u) / variation::norm_about_level(prepared.equation(), u)).max(1.0);
         verify(&prepared.physics.comparable(&self.snapshot.parts)?, gain, tolerance, solver, |options| {
-            let (answer, _) =
-                prepared.answer(&settings(options), Extras { skips_notes: true, ..Extras::default() }, None);
+            let (answer, _) = prepared.answer(
+                &settings(options),
+                SolveOptions { skips_notes: true, ..SolveOptions::default() },
+                None,
+            );
             prepared.physics.comparable(&answer?.snapshot.parts)
         })
     }

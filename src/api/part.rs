@@ -2,7 +2,7 @@
 
 use super::solution::{Files, OutputContext};
 use super::{Problem, Solution};
-use crate::analysis::shared::{OwnRows, Shared, unshared};
+use crate::analysis::shared::{DistributedSystem, OwnRows, unshared};
 use crate::error::{Result, refuse};
 use crate::solver::{ExternalSolver, SolverOptions, SolverReport};
 use crate::sparse::{NumberKind, largest};
@@ -40,7 +40,7 @@ pub struct Rows {
 
 /// The mesh and the numbering, which turn the solution of all [`Rows`] into a [`Solution`].
 pub struct Part {
-    shared: Shared,
+    shared: DistributedSystem,
     context: OutputContext,
     files: Option<Files>,
 }
@@ -71,7 +71,7 @@ impl Problem {
         threads::run(|| {
             let (job, context, files) = self.load(index == 0)?;
             let options = job.settings.solver.clone();
-            let (shared, own) = Shared::new(job.prepare()?, name, index, count)?;
+            let (shared, own) = DistributedSystem::new(job.prepare()?, name, index, count)?;
             let OwnRows { range, matrix, right_sides, symmetric, definite } = own;
             let complex = matrix.field == NumberKind::Complex;
             let rows = Rows {

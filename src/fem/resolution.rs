@@ -11,7 +11,7 @@ use rayon::prelude::*;
 
 /// Items whose centres give the data's typical size.
 const SAMPLED_ITEMS: usize = 1000;
-/// Items that are cleared by one bound, if the data are tame over all of them.
+/// This many items are skipped together if one interval bound shows that the data vary little over them.
 const BLOCK: usize = 16;
 /// Panels for all suspect items together, and the fewest and most for one.
 const PANEL_BUDGET: usize = 16_000;

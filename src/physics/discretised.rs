@@ -86,7 +86,7 @@ pub trait TerminalCase: Send + Sync {
 /// Whether anything fixes the level of the solution, and what follows if nothing does.
 pub trait LevelAnalysis {
     /// Present if the solution is known only up to a constant.
-    fn free_level(&self) -> Result<Option<FreeLevel>>;
+    fn constant_null_space(&self) -> Result<Option<ConstantNullSpace>>;
 
     /// Where the level is free: refuses data whose `imbalance`, one for each part, discretisation does not explain, and
     /// gives a note on one that it does.
@@ -100,8 +100,8 @@ pub trait ErrorEstimator {
     /// Each cell's squared error over the solution's squared energy norm. `recovery` is split where the material jumps.
     fn squared_errors(&self, state: &Bindings, recovery: &Arc<Space>) -> Result<Vec<f64>>;
 
-    /// The cells whose quadrature misses some of a steady problem's data, each with its part of the square of the share
-    /// that is missed.
+    /// The cells whose quadrature misses some of a steady problem's data, each with its contribution to the squared relative
+    /// error of that quadrature.
     fn missed_data(&self, state: &Bindings) -> Vec<(usize, f64)>;
 }
 
@@ -115,7 +115,7 @@ pub struct Measures {
 }
 
 /// What picks one answer of a pure Neumann problem.
-pub struct FreeLevel {
+pub struct ConstantNullSpace {
     /// The integral of each unknown's function, over the whole volume.
     pub shares: Vec<f64>,
     /// The unknowns of the constant 1.

@@ -79,7 +79,7 @@ pub struct Equation {
     pub assembler: Assembler,
     /// For each patch of the domain. Terms that need a rule of their own are kept apart.
     pub terms: Vec<Vec<Terms>>,
-    /// What later entries leave of each boundary entry.
+    /// Each boundary entry's facets, less those that later entries override.
     pub entry_facets: Vec<Vec<Facet>>,
     /// For each zone, the mesh's region whose data hold in it.
     pub zone_regions: Vec<Option<usize>>,

@@ -140,7 +140,7 @@ impl Equation {
         self.integrand_of(filter, |terms| terms.form(terms.left_side(self.regime), Vec::new(), &[&terms.matrix_checks]))
     }
 
-    /// The stiffness matrix, and a vector for its given columns to move to.
+    /// The stiffness matrix, and the right-hand side that comes from eliminating its Dirichlet columns.
     pub fn stiffness_with_lift(&self) -> Integrand {
         self.integrand(|terms| {
             terms.form(vec![terms.stiffness[0].clone()], vec![Expr::default()], &[&terms.matrix_checks])

@@ -19,7 +19,7 @@ mod vocabulary;
 mod words;
 
 pub use discretised::{
-    Discretised, ErrorEstimator, FreeLevel, Guess, Guesses, InitialState, LevelAnalysis, Measures, TerminalCase,
+    ConstantNullSpace, Discretised, ErrorEstimator, Guess, Guesses, InitialState, LevelAnalysis, Measures, TerminalCase,
 };
 pub use equation::{Equation, GivenFunction, GivenValues, NodalLoad, Prescribed, Regime};
 pub use forms::{TermFilter, Terms};

@@ -41,7 +41,7 @@ pub struct Name {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Listing {
     OnRequest,
-    /// In `.vtu` files, and in each probe under its own name. It is linear in the solution, unless that is real.
+    /// In `.vtu` files, and in each probe under its own name. In a harmonic problem it must be linear in the solution.
     Physical,
     /// In `.vtu` files, and among each probe's `fields`.
     User,

@@ -186,6 +186,7 @@ impl Document {
             mesh,
             physics,
             settings,
+            seeks_extremes_between_nodes: false,
             mesh_seconds: started.elapsed().as_secs_f64(),
             _warmup: warmup.map(Arc::new),
         };

@@ -4,12 +4,12 @@ use super::bars::{Bar, Sample};
 use super::figures::{Entry, Figures, Kind};
 use super::indicator::CellErrors;
 use super::richer::{Enrichment, Successor, job_for_check};
-use super::sizes::Sizes;
+use super::sizes::{self, Sizes};
 use crate::analysis::Solved;
-use crate::analysis::answer::Extras;
-use crate::analysis::report::Range;
+use crate::analysis::answer::SolveOptions;
 use crate::analysis::results::{Definition, Reduction};
 use crate::error::{Error, Result};
+use crate::formula::Interval;
 use crate::progress::{self, Level};
 use crate::sparse::norm;
 
@@ -82,25 +82,25 @@ impl Estimate {
 struct Sequence<'a> {
     figures: &'a Figures,
     levels: Vec<(f64, Vec<f64>)>,
-    /// That of the solution at the last level.
-    range: Range,
+    /// That of the values of the richer solutions, over the mesh and the run.
+    range: Interval,
 }
 
 impl<'a> Sequence<'a> {
     fn new(figures: &'a Figures) -> Self {
-        Self { figures, levels: vec![(1.0, figures.values.clone())], range: Range::default() }
+        Self { figures, levels: vec![(1.0, figures.values.clone())], range: Interval::EMPTY }
     }
 
     /// Solves a richer job than the `last` one, and records its figures.
     fn extend(&mut self, last: &Solved, enrichment: Enrichment, samples: usize) -> Result<(Successor, Solved)> {
         let what = if enrichment == Enrichment::HalvedSteps { "shorter steps" } else { "finer elements" };
         progress::report(Level::Check, || format!("checking with {what}"));
-        let job = job_for_check(last, enrichment.cost(last) <= CHEAP);
+        let job = job_for_check(last, enrichment, enrichment.cost(last) <= CHEAP);
         let successor = enrichment.apply(job, &last.prepared)?;
-        let richer = successor.solve(last, Extras { samples, skips_notes: true, ..Extras::default() })?;
+        let richer = successor.solve(last, SolveOptions { samples, skips_notes: true, ..SolveOptions::default() })?;
         let resolution = self.levels[self.levels.len() - 1].0 * enrichment.gain(&last.prepared);
         self.levels.push((resolution, self.figures.values_in(&richer.report)?));
-        self.range = richer.report.range.clone();
+        self.range = self.range.joined(sizes::overall_range(&richer));
         Ok((successor, richer))
     }
 
@@ -190,7 +190,7 @@ pub fn estimate(solved: &Solved, figures: Figures, request: &Request) -> Result<
     if !errors.iter().all(|error| error.width().is_finite()) {
         return Err(Error::no_solution("a finer solve gave figures that are too large to compare"));
     }
-    let measure = Sizes::new(solved, &in_space.range);
+    let measure = Sizes::new(solved, in_space.range.joined(in_time.range));
     let mut sizes = Vec::new();
     for entry in &figures.entries {
         let numbers = entry.numbers.clone();

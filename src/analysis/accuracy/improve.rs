@@ -8,7 +8,7 @@ use crate::analysis::refinement::{Goal, Grading, Refined, refine_locally};
 use crate::analysis::results::CompiledResults;
 use crate::analysis::{Job, Prepared, Solved, TimeScheme};
 use crate::error::Result;
-use crate::fem::Basis;
+use crate::fem::{Basis, Coordinates};
 use crate::mesh::Shape;
 use crate::mesh::simplices::split_into_simplices;
 
@@ -23,12 +23,16 @@ const MOST_GROWTH: f64 = 4.0;
 const CUBIC_TOLERANCE: f64 = 1e-6;
 /// Quadrilaterals and hexahedra stay whole while half of the error is spread over at least this share of them.
 const SPREAD: f64 = 0.15;
+/// The share of their integral that the cells may miss of the data.
+const MISSED_DATA: f64 = 0.05;
+/// Steps that are chosen as the run goes start with this share of the figures' tolerance.
+const STEP_SHARE: f64 = 0.1;
 /// The solvers' tolerances are kept below this share of the figures', and above `TIGHTEST_SOLVER`.
 const SOLVER_SHARE: f64 = 1e-3;
 const TIGHTEST_SOLVER: f64 = 1e-13;
 /// A run may take this many times `max_dofs` in basis functions times steps, and no more than `MOST_STEPS`.
 const STEPS_PER_MAX_DOFS: usize = 500;
-const MOST_STEPS: usize = 200_000;
+pub const MOST_STEPS: usize = 200_000;
 
 /// What keeps the figures from their tolerance.
 pub struct Shortfall {
@@ -37,6 +41,8 @@ pub struct Shortfall {
     /// The largest parts of their bars that come from the elements and from the steps, over the tolerance.
     pub in_space: f64,
     pub in_time: f64,
+    pub misses_data_in_space: bool,
+    pub misses_data_in_time: bool,
 }
 
 /// Why there is no better answer.
@@ -61,8 +67,15 @@ pub fn next_job(
     settings.solver.tolerance = settings.solver.tolerance.min(solver_tolerance);
     settings.nonlinear.tolerance = settings.nonlinear.tolerance.min(solver_tolerance);
 
+    if shortfall.misses_data_in_time
+        && let Some(time) = &mut job.settings.time
+    {
+        time.scheme = second_order_scheme(&last.prepared, time.scheme);
+        time.tolerance = Some(STEP_SHARE * tolerance);
+        return Ok(Ok(Successor { prepared: job.prepare()?, parents: None }));
+    }
     let refines_time = shortfall.in_time > SMALL_PART;
-    let refines_space = shortfall.in_space > SMALL_PART || !refines_time;
+    let refines_space = shortfall.in_space > SMALL_PART || shortfall.misses_data_in_space || !refines_time;
     let aim_beside = |other: f64| if other > SMALL_PART { 0.5 * AIM } else { AIM - other };
     let mut steps = last.run.as_ref().map_or(0, |run| run.report.steps);
     if refines_time {
@@ -84,25 +97,49 @@ pub fn next_job(
     Ok(if refines_time && is_too_long { Err(Limit::Steps) } else { Ok(next) })
 }
 
+fn second_order_scheme(prepared: &Prepared, scheme: TimeScheme) -> TimeScheme {
+    if !prepared.equation().has_inertia() {
+        // The trapezoidal rule damps less, the finer the cells are.
+        TimeScheme::Bdf2
+    } else if scheme.order() == 1 {
+        TimeScheme::Newmark
+    } else {
+        scheme
+    }
+}
+
 /// Makes the scheme one of second order, and halves the steps once or twice. It returns the factor on their number.
 fn shorten_steps(job: &mut Job, last: &Prepared, reduction: f64) -> usize {
     let Some(time) = &mut job.settings.time else { return 1 };
     let was_first_order = time.scheme.order() == 1;
-    // Without inertia, the trapezoidal rule rings the more, the finer the cells are.
-    if !last.equation().has_inertia() {
-        time.scheme = TimeScheme::Bdf2;
-    } else if was_first_order {
-        time.scheme = TimeScheme::Newmark;
-    }
+    time.scheme = second_order_scheme(last, time.scheme);
     let halvings = if was_first_order || reduction <= 4.0 { 1 } else { 2 };
     (0..halvings).for_each(|_| time.halve_steps());
     1 << halvings
 }
 
+/// Data that quadrature misses leave no trace in any of the solutions.
+fn missed_data(solved: &Solved) -> Vec<(usize, f64)> {
+    let estimator = solved.prepared.physics.error_estimator();
+    estimator.map_or(Vec::new(), |estimator| estimator.missed_data(&solved.snapshot.state()))
+}
+
+/// Whether the cells pass over some of the data, so that narrow bars prove nothing.
+pub fn misses_data_in_space(solved: &Solved) -> bool {
+    missed_data(solved).iter().map(|(_, squared_share)| squared_share).sum::<f64>().sqrt() > MISSED_DATA
+}
+
+/// The same for fixed steps. Those that a tolerance chooses look for such data themselves.
+pub fn misses_data_in_time(solved: &Solved) -> bool {
+    solved.run.as_ref().is_some_and(|run| run.misses_data && run.chosen_ends.is_empty())
+}
+
 /// Each cell's share of the error in the figures that miss the tolerance.
 fn cell_shares(last: &Solved, estimate: &Estimate, shortfall: &Shortfall) -> Result<Vec<f64>> {
     let Some(cell_errors) = &estimate.cell_errors else { return Ok(Vec::new()) };
-    let compiled = CompiledResults::new(&last.prepared)?;
+    let mut prepared = last.prepared.clone();
+    prepared.job.seeks_extremes_between_nodes = true;
+    let compiled = CompiledResults::new(&prepared)?;
     let peaks = compiled.places_of_extremes(&last.snapshot.state())?;
     let at_probe = |probe: usize, is_slope: bool| Focus::Point { at: last.prepared.probes[probe].0, is_slope };
     let mut foci = Vec::new();
@@ -121,18 +158,19 @@ fn cell_shares(last: &Solved, estimate: &Estimate, shortfall: &Shortfall) -> Res
             _ => continue,
         };
         for result in results {
-            foci.push(
-                peaks[result]
-                    .map_or_else(|| Focus::Cells(compiled.cells_of(result)), |at| Focus::Point { at, is_slope: true }),
-            );
+            match peaks[result] {
+                Some(at) => foci.extend([Focus::Point { at, is_slope: true }, Focus::Peak(at)]),
+                None => foci.push(Focus::Cells(compiled.cells_of(result))),
+            }
         }
         foci.extend(totals.into_iter().map(|total| Focus::Cells(compiled.physical.cells_of(total))));
     }
     let mut shares = cell_errors.shares(&foci);
-    // Data that quadrature misses leave no trace in any of the solutions.
-    let missed = last.prepared.physics.error_estimator().map(|estimator| estimator.missed_data(&last.snapshot.state()));
-    for (cell, squared_share) in missed.unwrap_or_default() {
-        shares[cell] += squared_share;
+    let missed = missed_data(last);
+    let total: f64 = missed.iter().map(|(_, squared_share)| squared_share).sum();
+    let weight = if shortfall.misses_data_in_space { 1.0 / total } else { 1.0 };
+    for (cell, squared_share) in missed {
+        shares[cell] += weight * squared_share;
     }
     Ok(shares)
 }
@@ -156,7 +194,9 @@ fn with_higher_order(last: &Prepared, tolerance: f64) -> Result<Option<Successor
     let space = last.equation().space();
     let mesh = &space.mesh;
     let order = if tolerance < CUBIC_TOLERANCE && mesh.dimension < 3 { HIGHEST_ORDER } else { 2 };
-    if !matches!(space.basis, Basis::Lagrange(present) if present < order) {
+    if !matches!(space.basis, Basis::Lagrange(present) if present < order)
+        || last.job.physics.with_order(order).is_none()
+    {
         return Ok(None);
     }
     let mut next = Successor { prepared: last.clone(), parents: None };
@@ -181,9 +221,11 @@ fn refine_space(last: &Prepared, shares: Vec<f64>, reduction: f64, tolerance: f6
     let halving_fits = last.dofs() << mesh.dimension <= max_dofs;
     let is_of_simplices = mesh.shapes.iter().all(|shape| shape.is_simplex());
     let has_error = shares.iter().any(|&share| share > 0.0);
-    // Edge elements lose much of their accuracy on tetrahedra.
-    let keeps_cells =
-        !has_error || (!is_of_simplices && (space.basis == Basis::Edge || (halving_fits && is_spread(&shares))));
+    // Edge elements lose much of their accuracy on tetrahedra, and triangles at a polar origin have no gradient along phi.
+    let has_polar_origin =
+        last.equation().coordinates == Coordinates::Polar && mesh.points.iter().any(|point| point[0] == 0.0);
+    let needs_cells = space.basis == Basis::Edge || has_polar_origin;
+    let keeps_cells = !has_error || (!is_of_simplices && (needs_cells || (halving_fits && is_spread(&shares))));
     let plain = match space.basis {
         Basis::Hermite if !keeps_cells => with_order(last.job.clone(), HIGHEST_ORDER).prepare()?,
         _ => last.clone(),
@@ -202,7 +244,7 @@ fn refine_space(last: &Prepared, shares: Vec<f64>, reduction: f64, tolerance: f6
     let shares =
         start.parents.as_ref().map_or(shares.clone(), |parents| parents.iter().map(|&parent| shares[parent]).collect());
     // The error of a figure goes as the square of that in the energy norm.
-    let estimate = (shares.iter().sum::<f64>() / reduction).sqrt();
+    let estimate = (shares.iter().sum::<f64>() / reduction.max(1.0)).sqrt();
     let goal =
         Goal { estimate, least_growth: LEAST_GROWTH, most_growth: MOST_GROWTH, max_dofs, grading: Grading::Steep };
     Ok(match refine_locally(&start.prepared, &shares, &goal)? {

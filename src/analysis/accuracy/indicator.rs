@@ -31,6 +31,8 @@ pub enum Focus {
         at: Point,
         is_slope: bool,
     },
+    /// A peak that may lie between the nodes, however well the solution is resolved.
+    Peak(Point),
     Cells(Vec<usize>),
 }
 
@@ -179,6 +181,10 @@ impl CellErrors {
                 let mut weighted = vec![0.0; sizes.len()];
                 cells.iter().for_each(|&cell| weighted[cell] = self.errors[cell]);
                 weighted
+            }
+            &Focus::Peak(at) => {
+                let nearness = |cell: usize| sizes[cell] / (distance(self.mesh.centre(cell), at) + sizes[cell]);
+                (0..sizes.len()).map(|cell| nearness(cell).powi(4 + self.mesh.dimension as i32)).collect()
             }
             // The adjoint is Green's function or its derivative, and this is how its error falls off with distance.
             &Focus::Point { at, is_slope } => {

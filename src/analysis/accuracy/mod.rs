@@ -113,18 +113,15 @@ pub(super) fn check_if_asked(solved: &mut Solved) -> Result<()> {
     let options = solved.prepared.job.settings.accuracy.clone();
     let is_checked = options.check == Check::Always || (options.check == Check::IfSmall && is_small(solved));
     solved.report.suggests_check = options.check == Check::IfSmall && !is_checked;
-    if !is_checked && options.of.is_empty() {
+    if !is_checked {
         return Ok(());
     }
     let started = Instant::now();
     let figures = Figures::of(&solved.report);
     let chosen = figures.chosen(&options.of)?;
-    if !is_checked {
-        return Ok(());
-    }
     let request = check::Request { chosen: &chosen, was_slow: false, locates_errors: false };
     match check::estimate(solved, figures, &request) {
-        Ok(estimate) => notes::add_bars(solved, &estimate, &[]),
+        Ok(estimate) => notes::add_bars(solved, &estimate, &[], &[]),
         Err(error) => notes::add_failure(solved, &error),
     }
     solved.report.seconds.check = started.elapsed().as_secs_f64();

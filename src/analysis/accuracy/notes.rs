@@ -20,8 +20,8 @@ pub fn listed(names: &[String]) -> String {
     if names.len() > MOST_NAMES { format!("{shown} and {} more", names.len() - MOST_NAMES) } else { shown }
 }
 
-/// `without_limit` are the entries that refinement has shown to have no limit.
-pub fn add_bars(solved: &mut Solved, estimate: &Estimate, without_limit: &[usize]) {
+/// `without_limit` are the entries that refinement has shown to have no limit. Those that are `unmet` have a note of their own.
+pub fn add_bars(solved: &mut Solved, estimate: &Estimate, without_limit: &[usize], unmet: &[usize]) {
     let mut wide = Vec::new();
     let mut moving = Vec::new();
     let mut unbounded = Vec::new();
@@ -31,7 +31,7 @@ pub fn add_bars(solved: &mut Solved, estimate: &Estimate, without_limit: &[usize
             unbounded.push(entry.name());
         } else if entry.is_prominent && share > WIDE && estimate.diverges(entry, size) {
             moving.push(entry.name());
-        } else if entry.is_prominent && share > WIDE {
+        } else if entry.is_prominent && share > WIDE && !unmet.contains(&index) {
             wide.push(format!(
                 "{} ({})",
                 entry.name(),
@@ -43,7 +43,8 @@ pub fn add_bars(solved: &mut Solved, estimate: &Estimate, without_limit: &[usize
     let notes = &mut solved.report.notes;
     let was_asked_for = options.asks_for_bars();
     // A user who has not asked for bars may care for the field, which they do not cover.
-    if was_asked_for && wide.is_empty() && moving.is_empty() {
+    let shares: Vec<f64> = estimate.sized().map(|(_, entry, size)| estimate.share(entry, size)).collect();
+    if was_asked_for && !shares.is_empty() && shares.iter().all(|&share| share <= WIDE) {
         notes.retain(|note| !solved.resolution_notes.contains(note));
     }
     if !wide.is_empty() {

@@ -1,6 +1,6 @@
 //! Richer solves of a job, which start from an answer in hand.
 
-use crate::analysis::answer::Extras;
+use crate::analysis::answer::SolveOptions;
 use crate::analysis::{Job, Prepared, Snapshot, Solved, TimeOptions};
 use crate::error::{Error, Result};
 use crate::fem::{Basis, transfer};
@@ -47,7 +47,11 @@ impl Enrichment {
         }
         let has_pyramids = space.mesh.shapes.contains(&Shape::Pyramid);
         match space.basis {
-            Basis::Lagrange(order) if order < HIGHEST_ORDER && !has_pyramids => Self::HigherOrder,
+            Basis::Lagrange(order)
+                if order < HIGHEST_ORDER && !has_pyramids && last.job.physics.with_order(order + 1).is_some() =>
+            {
+                Self::HigherOrder
+            }
             _ => Self::HalvedCells,
         }
     }
@@ -137,17 +141,18 @@ impl Successor {
     }
 
     /// Solves it, from the `earlier` answer where a first guess is of any use.
-    pub fn solve(&self, earlier: &Solved, extras: Extras) -> Result<Solved> {
+    pub fn solve(&self, earlier: &Solved, solve_options: SolveOptions) -> Result<Solved> {
         let takes_guess = earlier.run.is_none() && earlier.report.modes.is_empty();
         let guess = takes_guess.then(|| self.coefficients_of(&earlier.snapshot));
-        self.prepared.solve_once(Extras { guess, ..extras })
+        self.prepared.solve_once(SolveOptions { guess, ..solve_options })
     }
 }
 
 /// The job of `solved` as a check solves it: with the steps that it took, and with the solver left to choose, since what
 /// suits the user's elements may not suit richer ones.
-pub fn job_for_check(solved: &Solved, is_cheap: bool) -> Job {
-    let mut job = Job { mesh_seconds: 0.0, _warmup: None, ..solved.prepared.job.clone() };
+pub fn job_for_check(solved: &Solved, enrichment: Enrichment, is_cheap: bool) -> Job {
+    let seeks_extremes_between_nodes = enrichment != Enrichment::HalvedSteps;
+    let mut job = Job { seeks_extremes_between_nodes, mesh_seconds: 0.0, _warmup: None, ..solved.prepared.job.clone() };
     let settings = &mut job.settings;
 
     let device = match settings.solver.device {

@@ -6,9 +6,9 @@ use super::check::NumberError;
 use super::figures::{Entry, Kind};
 use super::indicator;
 use crate::analysis::Solved;
-use crate::analysis::report::Range;
+
 use crate::analysis::results::{CompiledResults, NaturalScales, Sampler};
-use crate::analysis::variation::has_level;
+use crate::analysis::variation::has_arbitrary_zero;
 use crate::error::Result;
 use crate::formula::Interval;
 use crate::lazy::cached;
@@ -19,8 +19,12 @@ use rustc_hash::FxHashMap;
 use std::cell::RefCell;
 use std::sync::OnceLock;
 
-/// A figure vanishes if its bar holds zero, and its best value is below this share of its natural scale.
+/// A figure vanishes if its richest value is below this share of its natural scale, and cannot be told from zero.
 const VANISHING: f64 = 0.01;
+/// Below this share, it is enough that the answer's own bar holds zero.
+const TINY: f64 = 1e-4;
+/// An answer that shows less than this share of a richer solution's variation is no measure of it.
+const HIDDEN_VARIATION: f64 = 0.01;
 /// Below this share of its natural scale, a figure may be all the solver's error.
 const NOISE: f64 = 1e-7;
 /// A solution whose variation is below this share of its size is uniform, and the rest is rounding.
@@ -40,25 +44,31 @@ pub struct Sizes<'a> {
     of_fields: RefCell<FxHashMap<String, f64>>,
 }
 
+fn range_at_end(solved: &Solved) -> Interval {
+    let range = Interval { low: solved.report.range.min, high: solved.report.range.max };
+    if has_arbitrary_zero(solved.prepared.equation()) { range } else { range.joined(Interval::at(0.0)) }
+}
+
+/// The range of a solution over the mesh and the run. That of an oscillation or a vector begins at zero.
+pub fn overall_range(solved: &Solved) -> Interval {
+    match &solved.run {
+        Some(run) if solved.snapshot.is_scalar() => range_at_end(solved).joined(run.range),
+        _ => range_at_end(solved),
+    }
+}
+
 impl<'a> Sizes<'a> {
-    /// `richer_range` is that of a richer solve, which may vary where a mesh with no inner node cannot.
-    pub fn new(solved: &'a Solved, richer_range: &Range) -> Self {
-        let range = &solved.report.range;
-        let mut at_end = Interval { low: range.min, high: range.max };
-        if at_end.width() <= UNIFORM * at_end.size() {
-            at_end = Interval { low: richer_range.min, high: richer_range.max };
+    /// `richer_range` is that of the richer solves, which may vary where too few nodes or steps leave the answer uniform.
+    pub fn new(solved: &'a Solved, richer_range: Interval) -> Self {
+        let at_end = range_at_end(solved);
+        let mut overall = overall_range(solved);
+        if overall.width() < HIDDEN_VARIATION * richer_range.width() {
+            overall = richer_range;
         }
-        if !has_level(solved.prepared.equation()) {
-            at_end = at_end.joined(Interval::at(0.0));
-        }
-        let overall = match &solved.run {
-            Some(run) if solved.snapshot.is_scalar() => at_end.joined(run.range),
-            _ => at_end,
-        };
         Self {
             solved,
             variation: overall.width(),
-            decay: (overall.width() / at_end.width()).max(1.0),
+            decay: (overall.width() / at_end.width().max(f64::MIN_POSITIVE)).clamp(1.0, 1.0 / UNIFORM),
             is_uniform: overall.width() <= UNIFORM * overall.size(),
             of_results: OnceLock::new(),
             of_fluxes: OnceLock::new(),
@@ -73,7 +83,7 @@ impl<'a> Sizes<'a> {
             // The slopes of a uniform solution are rounding, and no mesh is too coarse for it.
             _ if self.is_uniform && self.solved.report.modes.len() < 2 => return Ok(f64::INFINITY),
             Kind::Phase => return Ok(1.0),
-            Kind::Value(_) if self.has_level() => return Ok(self.variation),
+            Kind::Value(_) if self.has_arbitrary_zero() => return Ok(self.variation),
             Kind::Result(result) if self.is_value_of_solution(result) => length.min(self.variation),
             _ => length,
         };
@@ -84,13 +94,16 @@ impl<'a> Sizes<'a> {
         let best = values.iter().zip(errors).map(|(value, error)| value + error.space.change + error.time.change);
         let best = norm(&best.collect::<Vec<f64>>());
         let scale = self.natural_scale(entry)?;
-        let earlier_scale = scale * self.decay.min(1.0 / UNIFORM);
-        let vanishes = best <= bar + NOISE * scale && best <= VANISHING * earlier_scale;
+        let earlier_scale = scale * self.decay;
+        let bars_of_best =
+            errors.iter().map(|error| error.width() - error.space.change.abs() - error.time.change.abs());
+        let uncertainty = if best <= TINY * earlier_scale { bar } else { norm(&bars_of_best.collect::<Vec<f64>>()) };
+        let vanishes = best <= uncertainty + NOISE * scale && best <= VANISHING * earlier_scale;
         Ok(if vanishes { earlier_scale.max(own) } else { own }.max(f64::MIN_POSITIVE))
     }
 
-    fn has_level(&self) -> bool {
-        has_level(self.solved.prepared.equation())
+    fn has_arbitrary_zero(&self) -> bool {
+        has_arbitrary_zero(self.solved.prepared.equation())
     }
 
     /// Whether a result is a mean or an extreme of the solution itself.
@@ -98,16 +111,16 @@ impl<'a> Sizes<'a> {
         let requests = &self.solved.prepared.job.requests;
         let request = &requests.results[result];
         let is_solution = |field: &crate::physics::Field| field.components == [request.formula.expr.clone()];
-        self.has_level() && !request.is_integral() && requests.field("u").is_some_and(is_solution)
+        self.has_arbitrary_zero() && !request.is_integral() && requests.field("u").is_some_and(is_solution)
     }
 
-    /// What a figure of this kind would be if nothing in it cancelled.
+    /// What a figure of this kind would be at the end of the run, if nothing in it cancelled.
     fn natural_scale(&self, entry: &Entry) -> Result<f64> {
         let report = &self.solved.report;
         let largest =
             |values: &mut dyn Iterator<Item = f64>| values.fold(0.0, |most: f64, value| most.max(value.abs()));
         Ok(match &entry.kind {
-            Kind::Result(result) if self.is_value_of_solution(*result) => self.variation,
+            Kind::Result(result) if self.is_value_of_solution(*result) => self.variation / self.decay,
             Kind::Result(result) => self.of_results()?.results[*result],
             Kind::Total(totals) => largest(&mut self.of_results()?.totals[totals.clone()].iter().copied()),
             Kind::Eigenvalue => largest(&mut report.modes.iter().map(|mode| mode.eigenvalue)),

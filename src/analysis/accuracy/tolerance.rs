@@ -1,12 +1,13 @@
 //! Solves, checks and refines until the chosen figures meet a tolerance.
 
 use super::AccuracyStep;
+use super::bars::Bar;
 use super::check::{self, Estimate, NumberError, Request};
 use super::figures::Figures;
-use super::improve::{Limit, Shortfall, next_job};
+use super::improve::{Limit, MOST_STEPS, Shortfall, misses_data_in_space, misses_data_in_time, next_job};
 use super::indicator::smallest_cell_share;
 use super::notes::{self, listed, percent};
-use crate::analysis::answer::Extras;
+use crate::analysis::answer::SolveOptions;
 use crate::analysis::report::{Seconds, timed};
 use crate::analysis::{Observer, Prepared, Solved};
 use crate::error::{Error, Result};
@@ -14,8 +15,8 @@ use crate::progress::{self, Level};
 use crate::solver::Deadline;
 use std::time::Instant;
 
-/// A figure has no limit if its bar has not halved over at least this many answers, while the smallest cell shrank by
-/// `SHRUNK` and to below `TINY` of the mesh.
+/// A figure has no limit if it has grown over at least this many answers and its bar has not halved, while the smallest
+/// cell shrank by `SHRUNK` and to below `TINY` of the mesh.
 const PATIENCE: usize = 3;
 const SHRUNK: f64 = 100.0;
 const TINY: f64 = 1e-4;
@@ -29,8 +30,9 @@ struct Checked {
 /// What is kept of each answer, to tell whether a figure converges.
 struct Record {
     smallest_cell: f64,
-    /// For each entry, its widest bar.
-    bars: Vec<f64>,
+    /// For each number, its value and the bar from the elements.
+    values: Vec<f64>,
+    bars: Vec<Bar>,
 }
 
 /// Why refinement ended short of the tolerance.
@@ -63,8 +65,9 @@ impl Refinement {
         self.seconds.add_stages(&solved.report.seconds);
         let estimate =
             timed(&mut self.seconds.check, || check::estimate(solved, Figures::of(&solved.report), &request))?;
-        let bars = estimate.figures.entries.iter().map(|entry| estimate.share(entry, 1.0)).collect();
-        self.records.push(Record { smallest_cell: smallest_cell_share(solved.snapshot.mesh()), bars });
+        let bars = estimate.errors.iter().map(|error| error.space).collect();
+        let values = estimate.figures.values.clone();
+        self.records.push(Record { smallest_cell: smallest_cell_share(solved.snapshot.mesh()), values, bars });
         let worst = self.shares(&estimate, NumberError::width).map(|(_, share)| share).fold(0.0, f64::max);
         self.steps.push(step_of(solved, Some(worst)));
         Ok(estimate)
@@ -84,17 +87,28 @@ impl Refinement {
         self.shares(estimate, NumberError::width).filter(|&(_, share)| share > self.tolerance).collect()
     }
 
-    fn has_no_limit(&self, entry: usize) -> bool {
+    fn has_no_limit(&self, number: usize) -> bool {
         let Some((last, earlier)) = self.records.split_last() else { return false };
-        let stagnant = earlier.iter().rev().take_while(|record| last.bars[entry] > 0.5 * record.bars[entry]);
-        let has_shrunk = |record: &Record| record.smallest_cell > SHRUNK * last.smallest_cell;
-        last.smallest_cell < TINY && stagnant.skip(PATIENCE - 2).any(has_shrunk)
+        let bar = last.bars[number];
+        let stagnant = earlier.iter().rev().take_while(|record| bar.width > 0.5 * record.bars[number].width);
+        // It has moved the way that its check points, and further than the check did.
+        let has_run_away = |record: &Record| {
+            let growth = (last.values[number] - record.values[number]) / bar.change;
+            record.smallest_cell > SHRUNK * last.smallest_cell && growth > 1.0
+        };
+        last.smallest_cell < TINY && stagnant.skip(PATIENCE - 2).any(has_run_away)
     }
 
     /// `None` if nothing is left to refine for.
-    fn shortfall(&mut self, estimate: &Estimate) -> Option<Shortfall> {
+    fn shortfall(&mut self, Checked { solved, estimate }: &Checked) -> Option<Shortfall> {
+        let runs_away = |&entry: &usize| {
+            let mut numbers = estimate.figures.entries[entry].numbers.clone();
+            let size = estimate.sizes[entry].unwrap_or_default();
+            numbers
+                .any(|number| estimate.errors[number].space.width > self.tolerance * size && self.has_no_limit(number))
+        };
         let (given_up, entries): (Vec<usize>, Vec<usize>) =
-            self.unmet(estimate).into_iter().map(|(entry, _)| entry).partition(|&entry| self.has_no_limit(entry));
+            self.unmet(estimate).into_iter().map(|(entry, _)| entry).partition(runs_away);
         self.without_limit.extend(given_up);
         let numbers = entries.iter().flat_map(|&entry| estimate.figures.entries[entry].numbers.clone());
         let rates: Vec<bool> = numbers
@@ -110,7 +124,10 @@ impl Refinement {
         };
         let in_space = worst(|error| error.width() - error.time.width);
         let in_time = worst(|error| error.time.width);
-        (!entries.is_empty()).then_some(Shortfall { entries, in_space, in_time })
+        let misses_data_in_space = misses_data_in_space(solved);
+        let misses_data_in_time = misses_data_in_time(solved);
+        let falls_short = !entries.is_empty() || misses_data_in_space || misses_data_in_time;
+        falls_short.then_some(Shortfall { entries, in_space, in_time, misses_data_in_space, misses_data_in_time })
     }
 
     fn improve(&mut self, last: &Checked, shortfall: &Shortfall) -> Result<Checked, Ending> {
@@ -121,14 +138,14 @@ impl Refinement {
         progress::report(Level::Refinement, || {
             format!("error bar {bar}, now {} basis functions", next.prepared.dofs())
         });
-        let solved = next.solve(&last.solved, Extras::default()).map_err(Ending::Failed)?;
+        let solved = next.solve(&last.solved, SolveOptions::default()).map_err(Ending::Failed)?;
         let estimate = self.check(&solved).map_err(Ending::Failed)?;
         Ok(Checked { solved, estimate })
     }
 
     /// The last answer that was checked, and what ended the refinement if the tolerance did not.
     fn run(&mut self, mut last: Checked) -> (Checked, Option<Ending>) {
-        while let Some(shortfall) = self.shortfall(&last.estimate) {
+        while let Some(shortfall) = self.shortfall(&last) {
             match self.improve(&last, &shortfall) {
                 Ok(next) => last = next,
                 Err(ending) => return (last, Some(ending)),
@@ -144,8 +161,8 @@ impl Refinement {
             _ if settings.solver.deadline.passed() => "the refinement was stopped".to_owned(),
             Ending::At(Limit::MaxDofs) => format!("a finer mesh would pass `accuracy.max_dofs` = {max_dofs}"),
             Ending::At(Limit::Steps) => format!(
-                "shorter steps would take too long for `accuracy.max_dofs` = {max_dofs}; put each time at which the data jump \
-                 among `time.points`"
+                "a run with shorter steps would pass {MOST_STEPS} steps, or be too long for `accuracy.max_dofs` = {max_dofs}; put each \
+                 time at which the data jump among `time.points`"
             ),
             Ending::At(Limit::Rounding) => "the cells that hold the error are as small as rounding allows".to_owned(),
             Ending::Failed(error) => format!("a finer solve failed: {error}"),
@@ -153,6 +170,9 @@ impl Refinement {
         let name =
             |(entry, share): (usize, f64)| format!("{} ({})", estimate.figures.entries[entry].name(), percent(share));
         let names: Vec<String> = self.unmet(estimate).into_iter().map(name).collect();
+        if names.is_empty() {
+            return format!("the error bars leave out data that the cells or the steps still miss, since {reason}");
+        }
         format!(
             "the error bar is above the tolerance of {} for {}, since {reason}",
             percent(self.tolerance),
@@ -164,17 +184,17 @@ impl Refinement {
 /// Runs the last answer's steps once more for an observer, who should see no run that was thrown away.
 fn show_run(solved: &Solved, observer: Observer) -> Result<()> {
     let mut prepared = solved.prepared.clone();
-    let deadline = &mut prepared.job.settings.solver.deadline;
-    if deadline.passed() {
-        *deadline = Deadline::NEVER;
-    }
-    prepared.solve_once(Extras { observer: Some(observer), skips_notes: true, ..Extras::default() }).map(|_| ())
+    // A stop must not take away the answer, nor the series that belongs to it.
+    prepared.job.settings.solver.deadline = Deadline::NEVER;
+    prepared
+        .solve_once(SolveOptions { observer: Some(observer), skips_notes: true, ..SolveOptions::default() })
+        .map(|_| ())
 }
 
 /// Once there is a first answer, nothing that fails or is stopped takes it away.
 pub fn solve_to(first: &Prepared, tolerance: f64, observer: Option<Observer>) -> Result<Solved> {
     let started = Instant::now();
-    let mut solved = first.solve_once(Extras::default())?;
+    let mut solved = first.solve_once(SolveOptions::default())?;
     let mut refinement = Refinement {
         tolerance,
         chosen: Figures::of(&solved.report).chosen(&first.job.settings.accuracy.of)?,
@@ -191,7 +211,8 @@ pub fn solve_to(first: &Prepared, tolerance: f64, observer: Option<Observer>) ->
             let note = ending.as_ref().map(|ending| refinement.shortfall_note(&last, ending));
             reached = ending.is_none() && refinement.without_limit.is_empty();
             solved = last.solved;
-            notes::add_bars(&mut solved, &last.estimate, &refinement.without_limit);
+            let unmet: Vec<usize> = refinement.unmet(&last.estimate).into_iter().map(|(entry, _)| entry).collect();
+            notes::add_bars(&mut solved, &last.estimate, &refinement.without_limit, &unmet);
             solved.report.notes.extend(note);
         }
         Err(error) => {

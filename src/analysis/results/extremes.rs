@@ -16,6 +16,8 @@ use std::sync::Arc;
 /// An extreme over the period is first looked for at this many phases.
 const PHASES: usize = 24;
 const GOLDEN_SECTIONS: usize = 40;
+/// By dimension, the degree of the Gauss rule whose points lie between the nodes.
+const INNER_DEGREES: [usize; 3] = [59, 15, 7];
 
 pub struct Extreme {
     /// Its values are the formula's, and on a surface with two sides each is followed by its position.
@@ -46,7 +48,13 @@ impl Peak {
 }
 
 impl Extreme {
-    pub fn new(equation: &Equation, domain: &Arc<Domain>, formula_on: impl Fn(&Patch) -> Expr + Sync) -> Self {
+    /// With `between_nodes`, the formula is taken at many points inside each cell or facet too.
+    pub fn new(
+        equation: &Equation,
+        domain: &Arc<Domain>,
+        between_nodes: bool,
+        formula_on: impl Fn(&Patch) -> Expr + Sync,
+    ) -> Self {
         let integrand = Integrand::new(domain, |_, patch| {
             let side = Side::of(patch);
             let value = side.reading(&formula_on(patch));
@@ -57,7 +65,12 @@ impl Extreme {
             if side != Side::Only {
                 values.extend((0..3).map(|axis| POSITION.part(axis)));
             }
-            Some(equation.bind(Form { values, rule, ..Form::default() }))
+            let mut rules = vec![rule];
+            if between_nodes && side == Side::Only {
+                rules.push(Quadrature::Gauss { degree: INNER_DEGREES[domain.mesh().dimension - 1] });
+            }
+            let form = |rule: Quadrature| equation.bind(Form { values: values.clone(), rule, ..Form::default() });
+            rules.into_iter().map(form).collect::<Vec<Form>>()
         });
         let on = |side: Side| domain.items.iter().copied().filter(move |&item| Side::of(domain.patch(item)) == side);
         let key = |item: Item| domain.mesh().facet_key(domain.facet(item));

@@ -123,6 +123,7 @@ fn compile(
     formula: &Coefficient,
     reduction: Reduction,
     over: &Over,
+    between_nodes: bool,
 ) -> Result<Compiled> {
     let vocabulary = &requests.vocabulary;
     let domain = match over {
@@ -143,7 +144,7 @@ fn compile(
         return Ok(Compiled::Integral { integrand, is_mean: reduction == Reduction::Mean });
     }
     let sign = if reduction == Reduction::Min { -1.0 } else { 1.0 };
-    let extreme = Extreme::new(equation, &domain, |patch| {
+    let extreme = Extreme::new(equation, &domain, between_nodes, |patch| {
         Expanded::new(&formula.expr, |name| vocabulary.meaning(name, patch.zone)).at_phase(&PHASE.into()) * sign
     });
     Ok(Compiled::Extreme { extreme, sign })
@@ -157,9 +158,14 @@ impl<'a> CompiledResults<'a> {
         let mut integrands = Vec::new();
         for request in &requests.results {
             integrands.push(match &request.definition {
-                Definition::Reduced(reduction, over) => {
-                    Some(compile(requests, equation, &request.formula, *reduction, over)?)
-                }
+                Definition::Reduced(reduction, over) => Some(compile(
+                    requests,
+                    equation,
+                    &request.formula,
+                    *reduction,
+                    over,
+                    prepared.job.seeks_extremes_between_nodes,
+                )?),
                 Definition::Value => None,
             });
         }

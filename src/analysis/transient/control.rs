@@ -94,7 +94,7 @@ impl StepController {
         let last = points.len() - 1;
         let step = time - points[last - 1].0;
         let earlier = points[last - 1].0 - points[last - 2].0;
-        // What the scheme's error is of the divided difference, whose times are counted in steps.
+        // The scheme's error constant, which multiplies the divided difference, whose times are counted in steps.
         let constant = match self.scheme {
             TimeScheme::BackwardEuler => 1.0,
             TimeScheme::Bdf2 => (step + earlier).powi(2) / (step * (2.0 * step + earlier)),

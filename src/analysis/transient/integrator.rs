@@ -34,6 +34,8 @@ pub struct FinishedRun {
     pub report: TimeReport,
     /// The ends of the steps, if a tolerance chose them.
     pub chosen_ends: Vec<f64>,
+    /// The steps passed over something in the data.
+    pub misses_data: bool,
     /// Of the values of `u` at the start, at the end, and at a few steps between.
     pub range: Interval,
 }
@@ -139,6 +141,7 @@ impl<'m, 'a> TimeIntegrator<'m, 'a> {
         self.stepper.solving.notes.extend(ringing::note(&self.last_values));
         let (u, level) = self.stepper.finish()?;
         Ok(FinishedRun {
+            misses_data: self.time_factors.note().is_some(),
             range: self.range.joined(space.range(&u)),
             last: TimeState { time: self.report.end, u, rate: level.histories[0].clone(), level },
             report: self.report,

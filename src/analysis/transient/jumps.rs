@@ -86,7 +86,7 @@ fn less_offset(factor: Expr, run: Interval) -> Expr {
     let first = values[0];
     values.sort_by(f64::total_cmp);
     let median = values[SAMPLES / 2];
-    // A pulse is no part of the range, if it leaves the level that the run started from.
+    // Brief pulses are ignored in finding the baseline, which must include the value at the start.
     let usual =
         Interval { low: values[SAMPLES / 10], high: values[SAMPLES - 1 - SAMPLES / 10] }.joined(Interval::at(first));
     if median.abs() > FAR * usual.width() { factor - median } else { factor }

@@ -16,6 +16,7 @@ const UNMET: f64 = 1e-9;
 #[derive(Clone, Default)]
 pub struct TimeLevel {
     pub time: f64,
+    /// The factor on `u` in its time derivative: `u_t = rate u + history`.
     pub rate: f64,
     /// With a `rate` of zero, these are the rate and the acceleration themselves.
     pub histories: [Vec<f64>; 2],

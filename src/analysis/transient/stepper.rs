@@ -15,7 +15,7 @@ use crate::physics::symbols::{RATE, U};
 use crate::solver::{Deadline, DifferenceFormula, History, Recurrence};
 
 /// The steps of BDF2 that follow a start or a kink in the data, where the trapezoidal rule would ring. Each pair of them
-/// divides what is too fast for the step by its speed once more.
+/// damps the stiff modes further.
 const SMOOTHING_STEPS: usize = 4;
 
 /// Steps a linear problem whose matrix changes with time.
@@ -183,12 +183,12 @@ impl<'m, 'a> Stepper<'m, 'a> {
         let mut damped_steps = if scheme.is_trapezoidal() && self.has_globals() { 2 } else { 0 };
         if !self.has_globals() && (scheme.is_trapezoidal() || (exact_rate && !equation.has_inertia())) {
             let is_met = level.meet_equation(self.solving, &value)?;
-            // Where nothing stores, `u` jumps in the first step, and its neighbours would ring from that.
+            // Where sigma is zero, `u` jumps in the first step, and its neighbours would ring from that.
             if scheme.is_trapezoidal() && !is_met && !equation.has_inertia() {
                 damped_steps = 2;
             }
         }
-        // A starting rate that is only a guess would cost the trapezoidal rule an order. With nodal terms, it is one.
+        // A starting rate that is only a guess, as it is with nodal terms, would cost the trapezoidal rule an order.
         if scheme.is_trapezoidal()
             && (equation.nodal_terms.is_some() || level.gains_mass(self.solving, &value, next_time)?)
         {

@@ -7,7 +7,7 @@ use crate::fem::symbols::{NORMAL, POSITION, TEST};
 use crate::fem::{Bindings, Form, Integrand, Patch, Quadrature, gauss_degree, missed_by_quadrature};
 use crate::formula::{Expr, Symbol, Unary};
 use crate::physics::symbols::U;
-use crate::physics::{FreeLevel, LevelAnalysis, Regime, Terms};
+use crate::physics::{ConstantNullSpace, LevelAnalysis, Regime, Terms};
 use crate::text::show_number;
 use rustc_hash::FxHashSet;
 
@@ -61,8 +61,8 @@ fn load(scalar: &Scalar, patch: &Patch) -> Expr {
 }
 
 impl LevelAnalysis for Scalar {
-    fn free_level(&self) -> Result<Option<FreeLevel>> {
-        free_level(self)
+    fn constant_null_space(&self) -> Result<Option<ConstantNullSpace>> {
+        constant_null_space(self)
     }
 
     fn check_balance(&self, imbalance: &[f64], state: &Bindings) -> Result<Option<String>> {
@@ -172,7 +172,7 @@ fn is_conservative(scalar: &Scalar) -> bool {
     !scalar.model.has_flow() && !scalar.equation.domain().patches.iter().any(|patch| load(scalar, patch).uses(U))
 }
 
-fn free_level(scalar: &Scalar) -> Result<Option<FreeLevel>> {
+fn constant_null_space(scalar: &Scalar) -> Result<Option<ConstantNullSpace>> {
     if !is_free(scalar)? {
         return Ok(None);
     }
@@ -189,7 +189,7 @@ fn free_level(scalar: &Scalar) -> Result<Option<FreeLevel>> {
     let lift = equation.lift(0.0)?;
     let excess =
         if scalar.model.manufactured { scalar.against_exact(&lift, 0.0) } else { scalar.integral_and_norms(&lift) }?.0;
-    Ok(Some(FreeLevel {
+    Ok(Some(ConstantNullSpace {
         shares: volumes.iter().map(|part| part / volume).collect(),
         constant,
         means: excess.iter().map(|excess| -excess / volume).collect(),
