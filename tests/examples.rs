@@ -12,7 +12,7 @@ const MU0: f64 = 4e-7 * PI;
 fn run(name: &str, arguments: &str) -> Value {
     let folder = Folder::new();
     folder.json(&format!("init {name}"));
-    folder.json(format!("solve {name}.toml {arguments}").trim_end())
+    folder.json(format!("solve {name}.toml --no-check {arguments}").trim_end())
 }
 
 #[test]

@@ -221,7 +221,7 @@ fn unsound_meshes_are_named() {
 fn mistakes_point_at_their_line_and_say_what_to_do() {
     for (added, says) in [
         ("[equation]\nlamda = 2", &["problem:7: equation.lamda", "did you mean `lambda`"][..]),
-        ("[equation]\ntolerance = 1e-9", &["belongs under [adapt] or [time] or [nonlinear] or [solver]"]),
+        ("[equation]\ntolerance = 1e-9", &["belongs under [accuracy] or [adapt] or [time] or [nonlinear] or [solver]"]),
         ("[equation]\nlambda = 2,5", &["problem:7", "decimal point"]),
         ("[equation]\nf = sin(x)", &["problem:7", "double quotes"]),
         ("[equation]\nf = 't'", &["no [time]"]),

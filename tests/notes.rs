@@ -35,7 +35,8 @@ fn the_trapezoidal_rule_damps_a_layer_that_stores_nothing_and_notes_other_ringin
         assert!(!damped.notes.concat().contains("rings"));
     }
     // A jump that moves through the body is no jump in a function of time alone.
-    let moving = [("region.light.sigma", "1e-3"), ("boundary.1.robin.u", "if(t > 15*x + 0.7, 8, 1)")];
+    let moving =
+        [("region.light.sigma", "1e-3"), ("boundary.1", "{ on = 'xmax', dirichlet = 'if(t > 15*x + 0.7, 8, 1)' }")];
     assert!(notes(wall, &moving).contains("rings"));
 }
 

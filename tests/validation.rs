@@ -33,7 +33,8 @@ fn rows_by_problem() -> BTreeMap<&'static str, Vec<Row>> {
     let mut problems = BTreeMap::<_, Vec<_>>::new();
     let mut benchmark = "";
     let mut problem = "";
-    for line in PAGE.lines().filter(|line| line.starts_with('|')).skip(2) {
+    let first_table = PAGE.lines().skip_while(|line| !line.starts_with('|')).take_while(|line| line.starts_with('|'));
+    for line in first_table.skip(2) {
         let cells: Vec<&str> = line.split('|').map(|cell| cell.trim().trim_matches('`')).collect();
         let ["", name, quantity, published, printed, margin, arguments, field, ""] = cells[..] else {
             panic!("a row needs seven cells: {line}");
@@ -75,7 +76,7 @@ fn every_benchmark_gives_the_printed_value_within_its_margin_of_the_published_on
                 std::fs::copy(entry.path(), folder.path().join(entry.file_name())).unwrap();
             }
         }
-        let report = folder.json(&format!("solve {}", problem.rsplit('/').next().unwrap()));
+        let report = folder.json(&format!("solve {} --no-check", problem.rsplit('/').next().unwrap()));
         for Row { quantity, published, printed, margin, pointer } in rows {
             let value = number(&report, &pointer);
             if (value - published).abs() > margin {

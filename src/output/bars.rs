@@ -6,9 +6,9 @@ use crate::analysis::report::{Components, Figure, Quantity, Report};
 use crate::text::show_number;
 use rustc_hash::FxHashMap;
 
-/// A value has a fixed number of decimals if it needs at most this many, and is below `LARGEST_PLAIN`.
-const MOST_DECIMALS: i32 = 7;
-const LARGEST_PLAIN: f64 = 1e6;
+/// A value has a fixed number of decimals if it needs at most this many decimals and digits.
+const MOST_DECIMALS: i32 = 6;
+const MOST_PLAIN_DIGITS: i32 = 8;
 /// The digits that an f64 holds for certain.
 const MOST_DIGITS: i32 = 15;
 /// A bar that would begin with a lower digit than this gets a second one.
@@ -24,14 +24,14 @@ pub fn with_bar(value: f64, bar: Option<f64>) -> String {
     let unit = 10f64.powi(last_place);
     let bar = (bar / unit - 1e-9).ceil() * unit;
     let rounded = (value / unit).round() * unit + 0.0;
-    if (-MOST_DECIMALS..=0).contains(&last_place) && rounded.abs() < LARGEST_PLAIN {
-        let decimals = last_place.unsigned_abs() as usize;
+    if !rounded.is_finite() {
+        return format!("{} ± {}", show_number(value, DIGITS), show_number(bar, 2));
+    }
+    let digits = (rounded.abs().max(unit).log10().floor() as i32 - last_place + 1).clamp(1, MOST_DIGITS);
+    if last_place >= -MOST_DECIMALS && digits + last_place.max(0) <= MOST_PLAIN_DIGITS {
+        let decimals = last_place.min(0).unsigned_abs() as usize;
         return format!("{rounded:.decimals$} ± {bar:.decimals$}");
     }
-    if rounded == 0.0 || !rounded.is_finite() {
-        return format!("{} ± {}", show_number(if rounded == 0.0 { 0.0 } else { value }, DIGITS), show_number(bar, 2));
-    }
-    let digits = (rounded.abs().log10().floor() as i32 - last_place + 1).clamp(1, MOST_DIGITS);
     format!("{} ± {}", show_number(rounded, digits as usize), show_number(bar, 2))
 }
 
@@ -119,6 +119,8 @@ mod tests {
             (-1e-17, 3e-12, "0 ± 3e-12"),
             (-0.001, 0.3, "0.0 ± 0.3"),
             (2.0, 3e-15, "2 ± 3e-15"),
+            (2400.0, 3e-6, "2400 ± 3e-6"),
+            (1_175_912.0, 390.0, "1175900 ± 400"),
             (1.234_567_89, 0.0, "1.234568"),
         ];
         for (value, bar, expected) in cases {

@@ -13,10 +13,11 @@ use crate::formula::Interval;
 use crate::progress::{self, Level};
 use crate::sparse::norm;
 
-/// Costs of a solve, as [`Enrichment::cost`] counts them. The first takes a fraction of a second. The second is the most
-/// that a check which nobody asked for spends on a third solve.
+/// Costs of a solve, as [`Enrichment::cost`] counts them. The first takes a fraction of a second. The others are the most
+/// that a third solve may cost, in a check that nobody asked for and in one that was asked for.
 const CHEAP: f64 = 3e6;
 const MOST_UNASKED: f64 = 3e7;
+const MOST_ASKED: f64 = 2e8;
 /// The times during a transient run at which its cells' errors are looked at.
 const TIME_SAMPLES: usize = 8;
 /// An extreme that moves by this share of itself may have no limit.
@@ -141,7 +142,7 @@ fn refine_in_space<'a>(
     let next = Enrichment::in_space(&richer.prepared);
     let cost = next.cost(&richer);
     let was_asked = solved.prepared.job.settings.accuracy.asks_for_bars();
-    let depends_on_need = cost > CHEAP && (was_asked || cost <= MOST_UNASKED);
+    let depends_on_need = cost > CHEAP && cost <= if was_asked { MOST_ASKED } else { MOST_UNASKED };
     let mut cell_errors = None;
     if request.locates_errors || depends_on_need {
         cell_errors = Some(CellErrors::new(solved, &successor, &richer)?);

@@ -157,8 +157,11 @@ fn cell_shares(last: &Solved, estimate: &Estimate, shortfall: &Shortfall) -> Res
             }
             _ => continue,
         };
+        let keeps_growing = estimate.errors[estimate.figures.entries[entry].numbers.start].space.diverges();
         for result in results {
             match peaks[result] {
+                // A peak that keeps growing is at a singular node, and not between the nodes.
+                Some(at) if keeps_growing => foci.push(Focus::Point { at, is_slope: true }),
                 Some(at) => foci.extend([Focus::Point { at, is_slope: true }, Focus::Peak(at)]),
                 None => foci.push(Focus::Cells(compiled.cells_of(result))),
             }

@@ -16,10 +16,12 @@ use crate::solver::Deadline;
 use std::time::Instant;
 
 /// A figure has no limit if it has grown over at least this many answers and its bar has not halved, while the smallest
-/// cell shrank by `SHRUNK` and to below `TINY` of the mesh.
+/// cell shrank by `SHRUNK` and to below `TINY` of the mesh. Those go by dimension, since small cells cost far more in 3D.
 const PATIENCE: usize = 3;
-const SHRUNK: f64 = 100.0;
-const TINY: f64 = 1e-4;
+const SHRUNK: [f64; 3] = [100.0, 100.0, 16.0];
+const TINY: [f64; 3] = [1e-4, 1e-4, 4e-3];
+/// It must have grown by this many times the change that the earlier check found.
+const RUNAWAY: f64 = 1.5;
 
 /// An answer with its check.
 struct Checked {
@@ -87,16 +89,16 @@ impl Refinement {
         self.shares(estimate, NumberError::width).filter(|&(_, share)| share > self.tolerance).collect()
     }
 
-    fn has_no_limit(&self, number: usize) -> bool {
+    fn has_no_limit(&self, number: usize, dimension: usize) -> bool {
         let Some((last, earlier)) = self.records.split_last() else { return false };
         let bar = last.bars[number];
         let stagnant = earlier.iter().rev().take_while(|record| bar.width > 0.5 * record.bars[number].width);
-        // It has moved the way that its check points, and further than the check did.
+
         let has_run_away = |record: &Record| {
-            let growth = (last.values[number] - record.values[number]) / bar.change;
-            record.smallest_cell > SHRUNK * last.smallest_cell && growth > 1.0
+            let growth = (last.values[number] - record.values[number]) / record.bars[number].change;
+            record.smallest_cell > SHRUNK[dimension - 1] * last.smallest_cell && growth > RUNAWAY
         };
-        last.smallest_cell < TINY && stagnant.skip(PATIENCE - 2).any(has_run_away)
+        last.smallest_cell < TINY[dimension - 1] && stagnant.skip(PATIENCE - 2).any(has_run_away)
     }
 
     /// `None` if nothing is left to refine for.
@@ -104,8 +106,10 @@ impl Refinement {
         let runs_away = |&entry: &usize| {
             let mut numbers = estimate.figures.entries[entry].numbers.clone();
             let size = estimate.sizes[entry].unwrap_or_default();
-            numbers
-                .any(|number| estimate.errors[number].space.width > self.tolerance * size && self.has_no_limit(number))
+            numbers.any(|number| {
+                estimate.errors[number].space.width > self.tolerance * size
+                    && self.has_no_limit(number, solved.report.dimension)
+            })
         };
         let (given_up, entries): (Vec<usize>, Vec<usize>) =
             self.unmet(estimate).into_iter().map(|(entry, _)| entry).partition(runs_away);
