@@ -25,10 +25,19 @@ def test_a_dict_takes_numpy_values_and_overrides():
 
 
 def test_the_command_reports_the_same(examples, tmp_path):
-    command = [Path(sys.executable).with_name("wgfem"), "solve", examples / "coax.toml", "--json"]
+    command = [Path(sys.executable).with_name("wgfem"), "solve", examples / "coax.toml", "--json", "--no-check"]
     printed = json.loads(subprocess.run(command, check=True, capture_output=True, cwd=tmp_path).stdout)
     assert printed | {"seconds": 0} == wgfem.solve(examples / "coax.toml").report | {"seconds": 0}
     assert subprocess.run([command[0], "solve", "absent.toml"], capture_output=True).returncode == 2
+
+
+def test_error_bars_come_on_request():
+    assert "accuracy" not in wgfem.solve(ROD).report
+    checked = wgfem.solve(ROD, set={"accuracy.check": True}).report
+    error = 1 / 6 - checked["integral"]
+    assert error < checked["accuracy"]["errors"]["integral"] < 10 * error
+    refined = wgfem.solve(ROD | {"accuracy": {"tolerance": "0.01%", "of": ["integral"]}}).report
+    assert refined["accuracy"]["reached"] and refined["integral"] == pytest.approx(1 / 6, rel=1e-4)
 
 
 def test_complex_numbers_go_in_and_come_out():
