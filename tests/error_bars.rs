@@ -285,3 +285,12 @@ fn a_polar_origin_keeps_its_quadrilaterals() {
     let report = solve(disc, &[]);
     assert!(reached(&report) && (report.probes[0].grad[1].value() + 1f64.sin()).abs() < 0.005, "{:?}", report.notes);
 }
+
+#[test]
+fn the_net_flux_of_a_nonlinear_wall_is_not_refined_for() {
+    let wall = "[mesh]\ncoordinates = 'spherical'\nr = { points = [0.02, 1], cells = 4 }\n[equation]\nlambda = '1 + 3*u'\n\
+                [[boundary]]\non = 'rmin'\ndirichlet = 1\n[[boundary]]\non = 'rmax'\ndirichlet = 0\n[accuracy]\ntolerance = 1e-5";
+    let report = solve(wall, &[]);
+    assert!(reached(&report) && report.notes.is_empty(), "{:?}", report.notes);
+    assert!((flux(&report, "rmax") / (10.0 * PI * 0.02 / 0.98) + 1.0).abs() < 1e-5);
+}

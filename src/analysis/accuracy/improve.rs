@@ -30,6 +30,8 @@ const STEP_SHARE: f64 = 0.1;
 /// The solvers' tolerances are kept below this share of the figures', and above `TIGHTEST_SOLVER`.
 const SOLVER_SHARE: f64 = 1e-3;
 const TIGHTEST_SOLVER: f64 = 1e-13;
+/// The last answer is so good a guess that the usual tolerance would often take it as it is.
+const LOOSEST_NONLINEAR: f64 = 1e-10;
 /// A run may take this many times `max_dofs` in basis functions times steps, and no more than `MOST_STEPS`.
 const STEPS_PER_MAX_DOFS: usize = 500;
 pub const MOST_STEPS: usize = 200_000;
@@ -65,7 +67,7 @@ pub fn next_job(
     let max_dofs = settings.accuracy.max_dofs;
     let solver_tolerance = (SOLVER_SHARE * tolerance).max(TIGHTEST_SOLVER);
     settings.solver.tolerance = settings.solver.tolerance.min(solver_tolerance);
-    settings.nonlinear.tolerance = settings.nonlinear.tolerance.min(solver_tolerance);
+    settings.nonlinear.tolerance = settings.nonlinear.tolerance.min(solver_tolerance).min(LOOSEST_NONLINEAR);
 
     if shortfall.misses_data_in_time
         && let Some(time) = &mut job.settings.time
@@ -248,8 +250,9 @@ fn refine_space(last: &Prepared, shares: Vec<f64>, reduction: f64, tolerance: f6
         start.parents.as_ref().map_or(shares.clone(), |parents| parents.iter().map(|&parent| shares[parent]).collect());
     // The error of a figure goes as the square of that in the energy norm.
     let estimate = (shares.iter().sum::<f64>() / reduction.max(1.0)).sqrt();
-    let goal =
-        Goal { estimate, least_growth: LEAST_GROWTH, most_growth: MOST_GROWTH, max_dofs, grading: Grading::Steep };
+    // On a line, tiny cells have huge rows, which would hide the solver's error in the fluxes.
+    let grading = if mesh.dimension == 1 { Grading::Gentle } else { Grading::Steep };
+    let goal = Goal { estimate, least_growth: LEAST_GROWTH, most_growth: MOST_GROWTH, max_dofs, grading };
     Ok(match refine_locally(&start.prepared, &shares, &goal)? {
         Refined::Finer(prepared, mut parents) => {
             if let Some(grandparents) = &start.parents {

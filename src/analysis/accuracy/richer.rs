@@ -166,7 +166,10 @@ pub fn job_for_check(solved: &Solved, enrichment: Enrichment, is_cheap: bool) ->
     };
     let tolerance = tolerance_after(settings.solver.tolerance);
     settings.solver = SolverOptions { device, tolerance, deadline: settings.solver.deadline, ..usual };
-    settings.nonlinear.tolerance = settings.nonlinear.tolerance.min(usual.tolerance);
+    let nonlinear = &mut settings.nonlinear;
+    let is_from_guess = nonlinear.newton && settings.time.is_none();
+    nonlinear.tolerance =
+        if is_from_guess { tolerance_after(nonlinear.tolerance) } else { nonlinear.tolerance.min(usual.tolerance) };
     if let (Some(time), Some(run)) = (&mut settings.time, &solved.run)
         && time.tolerance.is_some()
     {

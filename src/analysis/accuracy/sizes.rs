@@ -27,6 +27,8 @@ const TINY: f64 = 1e-4;
 const HIDDEN_VARIATION: f64 = 0.01;
 /// Below this share of its natural scale, a figure may be all the solver's error.
 const NOISE: f64 = 1e-7;
+/// The same for the flux through the whole outside, in which the residuals of all the equations add up.
+const NOISE_IN_NET_FLUX: f64 = 1e-4;
 /// A solution whose variation is below this share of its size is uniform, and the rest is rounding.
 const UNIFORM: f64 = 1e-10;
 /// A bar below this share of its figure's length meets every tolerance, so no other scale is sought.
@@ -98,7 +100,8 @@ impl<'a> Sizes<'a> {
         let bars_of_best =
             errors.iter().map(|error| error.width() - error.space.change.abs() - error.time.change.abs());
         let uncertainty = if best <= TINY * earlier_scale { bar } else { norm(&bars_of_best.collect::<Vec<f64>>()) };
-        let vanishes = best <= uncertainty + NOISE * scale && best <= VANISHING * earlier_scale;
+        let noise = if entry.path == ["fluxes", "all"] { NOISE_IN_NET_FLUX } else { NOISE };
+        let vanishes = best <= uncertainty + noise * scale && best <= VANISHING * earlier_scale;
         Ok(if vanishes { earlier_scale.max(own) } else { own }.max(f64::MIN_POSITIVE))
     }
 

@@ -179,6 +179,32 @@ impl Compiler<'_> {
     }
 }
 
+fn is_second_partial(variable: Variable) -> bool {
+    variable.symbol.is_function && (component::SECOND_PARTIALS..component::PARTNER).contains(&variable.component)
+}
+
+fn is_alike_on_congruent_cells(domain: &Domain, form: &Form) -> bool {
+    let is_local = |Variable { symbol, .. }: Variable| {
+        [POSITION, NORMAL, CENTRE].contains(&symbol) || (symbol.is_function && ![TEST, TRIAL].contains(&symbol))
+    };
+    !form.variables().any(is_local) && domain.space.scales(0).is_none() && !domain.space.interpolates_flux
+}
+
+/// A program for an interpolated formula, with the registers of its value and of its derivatives by the solution.
+fn compile_interpolant(interpolant: &Interpolant, pullback: &Pullback) -> (Program, Slot, Weighted) {
+    let mut program = Program::default();
+    let expr = pullback.apply(&interpolant.expr);
+    let mut slopes = Vec::new();
+    if let Some((function, _)) = interpolant.sensitivity {
+        let parts = expr.variables().iter().filter(|variable| variable.symbol == function);
+        for part in parts.filter_map(|&variable| reference_component(variable)) {
+            slopes.push((part, program.compile(&expr.derivative(reference(function, part)))));
+        }
+    }
+    let value = program.compile(&expr);
+    (program, value, slopes)
+}
+
 impl Kernel {
     pub fn new(domain: &Domain, patch: &Patch, form: &Form) -> Self {
         let own = patch.element.nodes().len();
@@ -191,11 +217,7 @@ impl Kernel {
         let pullback = Pullback::new(&domain.space, patch, form);
         let gatherer = Gatherer::new(domain, patch, form, size);
         let samples = Sample::of_form(patch, form, &pullback, gatherer.highest_order().max(patch.element.order()));
-        let is_second = |variable: Variable| {
-            variable.symbol.is_function
-                && (component::SECOND_PARTIALS..component::PARTNER).contains(&variable.component)
-        };
-        let second = form.variables().any(is_second);
+        let second = form.variables().any(is_second_partial);
         let basis = tabulate(patch.element, patch.partner, &samples, second);
         let tables = Tables::new(domain, patch, &gatherer, &samples, pullback.affine, second);
         let mut compiler = Compiler {
@@ -246,22 +268,12 @@ impl Kernel {
             let lattice = lagrange(patch.element.shape(), interpolant.order);
             let nodes: Vec<Sample> =
                 lattice.nodes.iter().map(|&node| Sample::at(lattice_position(node, lattice.order))).collect();
-            let mut program = Program::default();
-            let expr = pullback.apply(&interpolant.expr);
-            let mut slopes = Vec::new();
-            if let Some((function, _)) = interpolant.sensitivity {
-                let parts = expr.variables().iter().filter(|variable| variable.symbol == function);
-                for part in parts.filter_map(|&variable| reference_component(variable)) {
-                    slopes.push((part, program.compile(&expr.derivative(reference(function, part)))));
-                }
-            }
+            let tables = Tables::new(domain, patch, &gatherer, &nodes, pullback.affine, second);
+            let (program, value, slopes) = compile_interpolant(interpolant, &pullback);
             Interpolation {
                 slot: evaluator.slot_of(interpolant.variable),
-                value: program.compile(&expr),
-                evaluator: Evaluator::new(
-                    program,
-                    &Tables::new(domain, patch, &gatherer, &nodes, pullback.affine, second),
-                ),
+                value,
+                evaluator: Evaluator::new(program, &tables),
                 basis: tabulate(patch.element, patch.partner, &nodes, second),
                 weights: samples.iter().map(|sample| lattice.jets(sample.point).map(|jet| jet[0]).collect()).collect(),
                 slopes,
@@ -269,15 +281,10 @@ impl Kernel {
             }
         };
         let interpolations = form.interpolants.iter().zip(sensitivities).map(interpolation).collect();
-        let is_local = |Variable { symbol, .. }: Variable| {
-            [POSITION, NORMAL, CENTRE].contains(&symbol) || (symbol.is_function && ![TEST, TRIAL].contains(&symbol))
-        };
         Self {
             size,
             symmetric,
-            uniform: !form.variables().any(is_local)
-                && domain.space.scales(0).is_none()
-                && !domain.space.interpolates_flux,
+            uniform: is_alike_on_congruent_cells(domain, form),
             matrix_tensor,
             vector_tensor: vector_tensors.concat(),
             needs_samples,
