@@ -18,8 +18,8 @@ use std::time::Instant;
 /// A figure has no limit if it has grown over at least this many answers and its bar has not halved, while the smallest
 /// cell shrank by `SHRUNK` and to below `TINY` of the mesh. Those go by dimension, since small cells cost far more in 3D.
 const PATIENCE: usize = 3;
-const SHRUNK: [f64; 3] = [100.0, 100.0, 16.0];
-const TINY: [f64; 3] = [1e-4, 1e-4, 4e-3];
+const SHRUNK: [f64; 3] = [100.0, 100.0, 6.0];
+const TINY: [f64; 3] = [1e-4, 1e-4, 0.04];
 /// It must have grown by this many times the change that the earlier check found.
 const RUNAWAY: f64 = 1.5;
 
@@ -98,7 +98,8 @@ impl Refinement {
             let growth = (last.values[number] - record.values[number]) / record.bars[number].change;
             record.smallest_cell > SHRUNK[dimension - 1] * last.smallest_cell && growth > RUNAWAY
         };
-        last.smallest_cell < TINY[dimension - 1] && stagnant.skip(PATIENCE - 2).any(has_run_away)
+        let is_settling = bar.rate.is_some() && !bar.is_slow();
+        !is_settling && last.smallest_cell < TINY[dimension - 1] && stagnant.skip(PATIENCE - 2).any(has_run_away)
     }
 
     /// `None` if nothing is left to refine for.
