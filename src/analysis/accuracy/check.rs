@@ -13,11 +13,12 @@ use crate::formula::Interval;
 use crate::progress::{self, Level};
 use crate::sparse::norm;
 
-/// Costs of a solve, as [`Enrichment::cost`] counts them. The first takes a fraction of a second. The others are the most
-/// that a third solve may cost, in a check that nobody asked for and in one that was asked for.
+/// Costs of a solve, as [`Enrichment::cost`] counts them. The first takes a fraction of a second, and the second a few
+/// seconds. A third solve may cost the last only if bars were asked for, and a figure has itself shown the need. Rough
+/// cells are a weaker sign, since a thin layer has them too.
 const CHEAP: f64 = 3e6;
-const MOST_UNASKED: f64 = 3e7;
-const MOST_ASKED: f64 = 2e8;
+const AFFORDABLE: f64 = 3e7;
+const DEAREST: f64 = 2e8;
 /// The times during a transient run at which its cells' errors are looked at.
 const TIME_SAMPLES: usize = 8;
 /// An extreme that moves by this share of itself may have no limit.
@@ -142,18 +143,16 @@ fn refine_in_space<'a>(
     let next = Enrichment::in_space(&richer.prepared);
     let cost = next.cost(&richer);
     let was_asked = solved.prepared.job.settings.accuracy.asks_for_bars();
-    let depends_on_need = cost > CHEAP && cost <= if was_asked { MOST_ASKED } else { MOST_UNASKED };
+    let depends_on_roughness = cost > CHEAP && cost <= AFFORDABLE;
     let mut cell_errors = None;
-    if request.locates_errors || depends_on_need {
+    if request.locates_errors || depends_on_roughness {
         cell_errors = Some(CellErrors::new(solved, &successor, &richer)?);
     }
     drop(successor);
-    let is_needed = || {
-        request.was_slow
-            || sequence.has_moving_extreme(solved)
-            || cell_errors.as_ref().is_some_and(CellErrors::are_mostly_rough)
-    };
-    if cost <= CHEAP || (depends_on_need && is_needed()) {
+    let is_rough = depends_on_roughness && cell_errors.as_ref().is_some_and(CellErrors::are_mostly_rough);
+    let is_needed = request.was_slow || sequence.has_moving_extreme(solved);
+    let most_cost = if was_asked { DEAREST } else { AFFORDABLE };
+    if cost <= CHEAP || is_rough || (is_needed && cost <= most_cost) {
         sequence.try_to_extend(&richer, next)?;
     }
     Ok((sequence, cell_errors))
